@@ -1,0 +1,85 @@
+"""Parse the command line, run one command, and turn every failure into one line and exit code 2.
+
+A command is a module of this package with `configure(parser)` and `run(args) -> int`. Only the module of the
+command that was asked for is imported, and it imports JAX inside `run`, so help is instant.
+"""
+
+import argparse
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from jaxmon.cli._output import FAILED, complain
+from jaxmon.errors import JaxmonError, JaxmonWarning
+
+COMMANDS = {
+    "demo": "simulate a structure, fit it, and check a healthy and a damaged record",
+    "info": "show what is read from a file",
+    "identify": "list the modes of a record",
+    "fit": "build a reference from healthy records",
+    "check": "test records against a reference",
+    "locate": "find the element of a model that best explains a change",
+    "watch": "test a stream against a reference, as it arrives",
+    "segment": "find abrupt changes in one signal",
+    "power": "estimate the probability of detecting each damage of a study",
+    "place": "choose sensor positions",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise JaxmonError(f"{message}; see '{self.prog} --help'")
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="jaxmon",
+        description="Has this structure changed? Calibrated tests on vibration records.",
+        epilog="Exit codes: 0 done, no change; 1 alarm; 2 error.",
+    )
+    parser.add_argument("--version", action="store_true", help="show the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if argv and argv[0] == name:
+            module = import_module(f"jaxmon.cli._{name}")
+            module.configure(command)
+            command.add_argument("--json", action="store_true", help="print JSON, and nothing else, on stdout")
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    parser = _parser(argv)
+    args = parser.parse_args(argv)
+    if args.version:
+        print(f"jaxmon {import_module('importlib.metadata').version('jaxmon')}")
+        return 0
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return FAILED
+    return args.run(args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxmonWarning)
+        warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
+        try:
+            return _dispatch(sys.argv[1:] if argv is None else argv)
+        except JaxmonError as error:
+            complain(error)
+        except OSError as error:
+            complain(f"{error.filename}: {error.strerror}" if error.filename else error)
+        except KeyboardInterrupt:
+            complain("interrupted")
+        except Exception as error:
+            if os.environ.get("JAXMON_DEBUG"):
+                traceback.print_exc()
+            complain(f"internal error ({type(error).__name__}: {error}); JAXMON_DEBUG=1 shows where")
+    return FAILED

@@ -1,0 +1,1 @@
+"""The published tests, as printed. Pure JAX: usable under `jit` and `vmap`."""

@@ -1,0 +1,1 @@
+from ._record import Record as Record
