@@ -1,0 +1,74 @@
+"""`jaxmon info`: show what is read from a file."""
+
+import argparse
+import math
+from typing import Any
+
+from jaxmon.cli._output import DONE, complain, print_json, print_table
+from jaxmon.cli._reading import add_reading_options, reading_options
+
+_STATISTICS = ("mean", "std", "minimum", "maximum")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a record in any format")
+    add_reading_options(parser)
+
+
+def _describe(args: argparse.Namespace) -> dict[str, Any]:
+    from jaxmon.io._read import load
+    from jaxmon.monitoring._quality import complaints, examine
+
+    kind, reading = load(args.file, reading_options(args))
+    record = reading.record
+    healths = examine(record)
+    channels = [
+        {
+            "name": record.channels[k] if record.channels else None,
+            "unit": (record.units[k] if record.units else None) or None,
+            **{key: None if math.isnan(value := getattr(health, key)) else value for key in _STATISTICS},
+            "missing": health.missing,
+            "clipped": health.clipped,
+        }
+        for k, health in enumerate(healths)
+    ]
+    return {
+        "file": args.file,
+        "format": kind,
+        "samples": len(record.data),
+        "fs": record.fs,
+        "duration": len(record.data) / record.fs if record.fs else None,
+        "time_column": reading.time,
+        "channels": channels,
+        "warnings": reading.notes + complaints(record, healths),
+    }
+
+
+def _show(info: dict[str, Any]) -> None:
+    count = len(info["channels"])
+    noun = "channel" if count == 1 else "channels"
+    print(f"{info['file']} ({info['format']}): {info['samples']:,} samples of {count} {noun}")
+    if info["fs"]:
+        print(f"Sampling rate: {info['fs']:.7g} Hz. Duration: {info['duration']:.7g} s.")
+    else:
+        print("Sampling rate: not in the file; give it with --fs.")
+    if info["time_column"]:
+        print(f"Time or index, not a sensor: {info['time_column']}.")
+    print()
+    rows = (
+        [k, channel["name"] or "-", channel["unit"] or "-"]
+        + ["-" if channel[key] is None else f"{channel[key]:.4g}" for key in _STATISTICS]
+        for k, channel in enumerate(info["channels"], 1)
+    )
+    print_table(["channel", "name", "unit", *_STATISTICS], rows, left=(1, 2))
+
+
+def run(args: argparse.Namespace) -> int:
+    info = _describe(args)
+    if args.json:
+        print_json(info)
+    else:
+        _show(info)
+    for warning in info["warnings"]:
+        complain(f"{args.file}: {warning}", "warning")
+    return DONE

@@ -1,0 +1,40 @@
+"""Write results as CSV that a spreadsheet opens safely."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from os import PathLike
+
+import numpy as np
+
+from jaxmon.io._atomic import replacing
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def _cell(value: object) -> object:
+    if getattr(value, "shape", None) == ():
+        value = np.asarray(value).item()
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, int | float):
+        return value
+    text = str(value)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r")) else text
+
+
+def write_csv(path: str | PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table whole or not at all.
+
+    Numbers keep every digit, and None and NaN are empty. Text is quoted, and gets a leading apostrophe if a
+    spreadsheet would run it as a formula. A file that is not plain ASCII starts with a byte-order mark,
+    without which Excel does not take it for UTF-8.
+    """
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    text = buffer.getvalue()
+    with replacing(path) as temporary:
+        temporary.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace"))

@@ -1,0 +1,85 @@
+"""HDF5, and MAT v7.3, which is HDF5 with MATLAB's axis order and strings."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmon.errors import JaxmonError
+from jaxmon.io._formats import require
+from jaxmon.io._formats._variables import Variable, table_from
+from jaxmon.io._options import Options
+from jaxmon.monitoring._limits import check_loadable
+from jaxmon.monitoring._table import Table
+
+
+def _strings(dataset: Any) -> list[str]:
+    """The rows of a MATLAB character array, or the strings in a cell array."""
+    check_loadable(dataset.size)
+    if dataset.attrs.get("MATLAB_class") == b"cell":
+        cells = [dataset.file[reference] for reference in dataset[()].ravel()]
+        return [
+            "".join(_strings(cell)) if cell.attrs.get("MATLAB_class") == b"char" else "" for cell in cells
+        ]
+    if dataset.attrs.get("MATLAB_empty"):
+        return [""]
+    return [
+        row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(dataset[()].T)
+    ]
+
+
+def _dataset(path: str, dataset: Any) -> list[Variable]:
+    if dataset.shape is None or dataset.external or dataset.is_virtual:
+        return []  # Empty, or kept in other files, which a record has no business opening.
+    kind = dataset.attrs.get("MATLAB_class")
+    if kind is None:
+        return [Variable(path, dataset.shape, dataset.dtype, lambda: np.asarray(dataset[()]))]
+    if kind in (b"char", b"cell"):
+        return [Variable(path, dataset.shape, np.dtype("U1"), lambda: np.array(_strings(dataset)))]
+    if dataset.attrs.get("MATLAB_empty") or "MATLAB_object_decode" in dataset.attrs or kind == b"logical":
+        return []
+    if dataset.dtype.names:
+        return [
+            Variable(path, dataset.shape[::-1], np.dtype(complex), lambda: np.zeros(dataset.shape, complex))
+        ]
+    return [Variable(path, dataset.shape[::-1], dataset.dtype, lambda: dataset[()].T)]
+
+
+def _attributes(path: str, item: Any) -> list[Variable]:
+    variables = []
+    for name in item.attrs:
+        try:
+            value = np.asarray(item.attrs[name])
+        except (OSError, TypeError):
+            continue  # A type that h5py cannot convert is neither a rate nor a name.
+        load = partial(np.asarray, value)
+        variables.append(
+            Variable(f"{path}/{name}".lstrip("/"), value.shape, value.dtype, load, attribute=True)
+        )
+    return variables
+
+
+def read(path: Path, options: Options) -> Table:
+    """Read the record among the datasets of a file."""
+    h5py = require("h5py")
+    with h5py.File(path, "r") as file:
+        variables = _attributes("", file)
+
+        def visit(name: str, item: Any) -> None:
+            if "pandas_type" in item.attrs:
+                raise JaxmonError(
+                    "it is a pandas store, which may hold pickles; pass jaxmon the frame, or a CSV"
+                )
+            if not name.startswith("#"):
+                variables.extend(_attributes(name, item))
+                variables.extend(_dataset(name, item) if isinstance(item, h5py.Dataset) else [])
+
+        file.visititems(visit)
+        return table_from(sorted(variables, key=lambda variable: _natural(variable.path)), options)
+
+
+def _natural(path: str) -> list[str]:
+    """HDF5 lists names as text; this puts `ch2` before `ch10`."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path)]

@@ -1,0 +1,94 @@
+"""Universal File Format: the time histories among datasets 58 and 58b."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmon.errors import JaxmonError
+from jaxmon.io._formats import require
+from jaxmon.io._formats._traces import Trace, join
+from jaxmon.io._options import Options
+from jaxmon.monitoring._limits import check_loadable
+from jaxmon.monitoring._table import Column, Table
+from jaxmon.monitoring._timebase import rate_of_interval
+
+_FUNCTIONS = {
+    2: "an auto spectrum",
+    3: "a cross spectrum",
+    4: "a frequency response function",
+    6: "a coherence",
+    7: "an autocorrelation",
+    8: "a cross-correlation",
+    9: "a spectrum (power spectral density)",
+    12: "a spectrum",
+}
+_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
+_REAL, _TIME_RESPONSE, _GENERAL, _FREQUENCY = (2, 4), 1, 0, 18
+
+
+def _is_history(header: dict[str, Any]) -> bool:
+    spectral = (
+        header["abscissa_spec_data_type"] == _FREQUENCY or _text(header, "abscissa_axis_units_lab") == "Hz"
+    )
+    return (
+        header["func_type"] in (_TIME_RESPONSE, _GENERAL)
+        and header["ord_data_type"] in _REAL
+        and not spectral
+    )
+
+
+def _text(header: dict[str, Any], key: str) -> str:
+    text = str(header.get(key, "")).strip()
+    return "" if text.upper() == "NONE" else text
+
+
+def _names(headers: list[dict[str, Any]]) -> list[str]:
+    """The first of the response's name, the title, and node with direction that tells all channels apart."""
+    nodes = [
+        f"{h['rsp_node']}{'-' if h['rsp_dir'] < 0 else '+'}{_DIRECTIONS[abs(h['rsp_dir']) % 7]}"
+        for h in headers
+    ]
+    ways = [[_text(header, key) for header in headers] for key in ("rsp_ent_name", "id1")]
+    return next((names for names in ways if all(names) and len(set(names)) == len(names)), nodes)
+
+
+def _values(file: Any, index: int) -> np.ndarray:
+    return file.read_sets(index)["data"]
+
+
+def read(path: Path, options: Options) -> Table:
+    """Read every time history as a channel."""
+    check_loadable(path.stat().st_size // 20)  # pyuff holds the whole file, with at most 20 bytes a value.
+    file = require("pyuff").UFF(str(path))
+    sets = {
+        i: file.read_sets(i, header_only=True) for i, kind in enumerate(file.get_set_types()) if kind == 58
+    }
+    headers = {i: header for i, header in sets.items() if _is_history(header)}
+    if not sets:
+        raise JaxmonError("it has no complete dataset 58; export the time histories as dataset 58 or 58b")
+    if not headers:
+        held = _FUNCTIONS.get(
+            next(iter(sets.values()))["func_type"], "a spectrum or another derived function"
+        )
+        raise JaxmonError(f"it holds {held}, not a time history; export the measured time signals")
+    if len({(header["abscissa_min"], header["abscissa_spacing"]) for header in headers.values()}) > 1:
+        raise JaxmonError("its time histories do not start together; export channels of one measurement")
+    traces = []
+    for (index, header), name in zip(headers.items(), _names(list(headers.values())), strict=True):
+        scale = 1e-3 if _text(header, "abscissa_axis_units_lab") == "ms" else 1.0
+        step = header["abscissa_inc"] * scale if header["abscissa_spacing"] else 0.0
+        fs = rate_of_interval(step, 6)[0] if step > 0 else None
+        unit = _text(header, "ordinate_axis_units_lab")
+        traces.append(Trace(name, unit, fs, header["num_pts"], partial(_values, file, index)))
+    table = join(traces, options)
+    index, header = next(iter(headers.items()))
+    if not header["abscissa_spacing"]:
+        times = file.read_sets(index)["x"][: len(table.data)]
+        table.time = Column(times, "time", _text(header, "abscissa_axis_units_lab") or "s")
+    with path.open("rb") as raw:
+        raw.seek(max(0, path.stat().st_size - 200))
+        if not raw.read().rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
+            raise JaxmonError("it is cut short within a dataset, so a channel is lost; copy it again")
+    return table

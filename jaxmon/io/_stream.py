@@ -1,0 +1,218 @@
+"""Read a record in chunks as it arrives, in constant memory, and carry on past bad rows."""
+
+import io
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain
+from os import PathLike, fspath
+from pathlib import Path
+from typing import IO, Literal
+
+import numpy as np
+
+from jaxmon.errors import JaxmonError
+from jaxmon.io._formats._delimited import open_text, without_segment_headers
+from jaxmon.io._options import Options
+from jaxmon.io._read import blaming, format_of, load
+from jaxmon.io._tables._dialect import starts_with_value
+from jaxmon.io._tables._layout import Layout, NoTable, find_layout
+from jaxmon.io._tables._rows import RowParser, Rows
+from jaxmon.io._tables._whole import HEAD_CHARACTERS, HEAD_LINES, table_of
+from jaxmon.io._text import Lines
+from jaxmon.io._ticker import Ticker
+from jaxmon.monitoring._assemble import choose_channels, warn
+from jaxmon.monitoring._limits import check_shape
+from jaxmon.monitoring._timecolumn import Timing, find_time, settle_rate
+
+_FEWEST_ROWS = 8  # before the layout is settled
+_ROWS_IN_DOUBT = 64  # the same, while a column climbs that is not yet known for a regular clock
+_CHUNK_VALUES = 2**18
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something wrong with one row, or between two.
+
+    Attributes:
+        kind: "malformed" and "missing" rows are NaN in the chunk. A "gap" or a "backstep" of the time column
+            lies just before `sample`, and adds no rows.
+        sample: The number of the row among all that the stream yields, from 0.
+        line: The line of text, from 1; None for other formats.
+        cause: For the user.
+        missing: The number of samples lost in a gap.
+    """
+
+    kind: Literal["malformed", "missing", "gap", "backstep"]
+    sample: int
+    line: int | None
+    cause: str
+    missing: int = 0
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Float64 `(rows, channels)` from sample `start` on, and their faults in order."""
+
+    data: np.ndarray
+    start: int
+    faults: tuple[Fault, ...]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What is known once the first rows are in. Iterate over it, once, for the chunks."""
+
+    source: str
+    width: int
+    fs: float | None
+    channels: tuple[str, ...] | None
+    units: tuple[str, ...] | None
+    chunks: Iterator[Chunk]
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return self.chunks
+
+
+def _blank(data: np.ndarray, start: int, rows: Rows | None, known: list[Fault]) -> Chunk:
+    """Make each row with a fault or a value that is not finite NaN throughout."""
+    malformed = {fault.sample - start for fault in known if fault.kind == "malformed"}
+    finite = np.isfinite(data)
+    bad = np.flatnonzero(~finite.all(axis=1)).tolist()
+    for row in bad:
+        if row not in malformed:
+            cause = f"channel {finite[row].argmin() + 1} is empty, NaN or infinite"
+            known.append(Fault("missing", start + row, rows.lines[row] if rows else None, cause))
+    data[[*bad, *malformed]] = np.nan
+    return Chunk(data, start, tuple(sorted(known, key=lambda fault: fault.sample)))
+
+
+def _jump(sample: int, missing: int, line: int | None) -> Fault:
+    if missing > 0:
+        return Fault("gap", sample, line, f"the time column skips {missing:,} sample(s)", missing)
+    return Fault("backstep", sample, line, "the time column repeats or goes back")
+
+
+def _in_doubt(layout: Layout, head: list[str], options: Options) -> bool:
+    """Whether more rows could change which column is time, or its rate."""
+    data = RowParser(layout).parse(head[layout.start :]).data
+    if not _FEWEST_ROWS <= len(data) < _ROWS_IN_DOUBT:
+        return len(data) < _FEWEST_ROWS
+    timing = find_time(table_of(layout, data), options)
+    steps = np.diff(data[:, timing.sensors], axis=0)
+    climbing = np.any(~(steps < 0).any(axis=0) & (steps > 0).any(axis=0))
+    rough = timing.column is not None and (timing.clock is None or timing.clock.uncertainty > 1e-4)
+    return bool(climbing or rough)
+
+
+def _settle(batches: Iterator[list[str]], options: Options) -> tuple[Layout, list[str]]:
+    """Take batches until the layout is plain, and no longer."""
+    head: list[str] = []
+    size = rows = tried = 0
+    for batch in batches:
+        head += batch
+        size += sum(map(len, batch))
+        rows += sum(map(starts_with_value, batch))
+        if len(head) >= HEAD_LINES or size >= HEAD_CHARACTERS:
+            break
+        if rows >= _FEWEST_ROWS or len(head) >= tried + _FEWEST_ROWS:
+            tried = len(head)
+            try:
+                layout = find_layout(head, options.delimiter, options.decimal)
+            except NoTable:
+                continue
+            sure = rows >= _FEWEST_ROWS or len(head) - layout.start >= _ROWS_IN_DOUBT
+            if sure and not _in_doubt(layout, head, options):
+                return layout, head
+    return find_layout(head, options.delimiter, options.decimal), head
+
+
+def _text_chunks(
+    parsed: Iterator[Rows], columns: list[int], time: int | None, ticker: Ticker | None, source: str
+) -> Iterator[Chunk]:
+    start = 0
+    with blaming(source):
+        for rows in parsed:
+            flaws = {
+                f.row: f for f in reversed(rows.flaws) if f.column in (None, time) or f.column in columns
+            }
+            faults = [Fault("malformed", start + f.row, f.line, f.cause) for f in flaws.values()]
+            if ticker is not None:
+                jumps = ticker.jumps(rows.data[:, time])
+                faults += [_jump(start + row, missing, rows.lines[row]) for row, missing in jumps]
+            if len(rows.data):
+                yield _blank(rows.data.take(columns, axis=1), start, rows, faults)
+            start += len(rows.data)
+
+
+def _text_stream(
+    file: IO[bytes] | io.BufferedIOBase, source: str, options: Options, fs: float | None
+) -> Stream:
+    lines = Lines(file, options.encoding)
+    batches = without_segment_headers(lines)
+    layout, head = _settle(batches, options)
+    parser = RowParser(layout)
+    first = parser.parse(head[layout.start :])
+    table = table_of(layout, first.data)
+    timing = find_time(table, options)
+    if timing.backwards and not options.ignore_time:
+        raise JaxmonError(f"{timing.label} runs backwards; give the rows in the order of time")
+    if timing.column is not None and timing.index is None:
+        timing = Timing(timing.sensors)  # Time spread over several columns is left out, and not followed.
+    columns, names, units = choose_channels(table, timing, options)
+    check_shape(max(len(first.data), len(columns)), len(columns))
+    rate = settle_rate(
+        table, timing, options if options.fs or options.ignore_time else replace(options, fs=fs)
+    )
+    warn(source, table.notes + timing.notes + lines.notes)
+    time, ticker = None if options.ignore_time else timing.index, None
+    if time is not None:
+        ticker = Ticker(timing.clock, time in table.stamped)
+    chunks = _text_chunks(chain([first], map(parser.parse, batches)), columns, time, ticker, source)
+    return Stream(source, len(columns), rate or fs, names, units, chunks)
+
+
+def _record_stream(source: str, options: Options, fs: float | None) -> Stream:
+    _, reading = load(source, options if options.fs else replace(options, fs=fs))
+    record = reading.record
+    warn(source, reading.notes)
+    rows = max(1, _CHUNK_VALUES // record.data.shape[1])
+
+    def chunks() -> Iterator[Chunk]:
+        for start in range(0, len(record.data), rows):
+            faults = [_jump(row, lost, None) for row, lost in reading.breaks if start <= row < start + rows]
+            yield _blank(
+                np.array(record.data[start : start + rows], np.float64, order="C"), start, None, faults
+            )
+
+    return Stream(source, record.data.shape[1], record.fs, record.channels, record.units, chunks())
+
+
+@contextmanager
+def open_stream(
+    source: str | PathLike[str] | IO[bytes], options: Options | None = None, expected_fs: float | None = None
+) -> Iterator[Stream]:
+    """Open a file of any format, or a binary file object with rows of text, and wait for its first rows.
+
+    Text and `.npy` take constant memory; other formats are loaded, as is text if `options` has a span.
+    `expected_fs` stands in for `options.fs` where that is None: the stream's rate must agree with it.
+    """
+    options = options or Options()
+    with ExitStack() as stack:
+        if isinstance(source, str | PathLike):
+            name = fspath(source)
+            with blaming(name):
+                whole = format_of(Path(name)) not in ("text", "LVM") or options.span is not None
+                file: IO[bytes] | io.BufferedIOBase | None = None
+                if not whole:
+                    file = stack.enter_context(open_text(Path(name)))
+        elif options.span is not None:
+            raise JaxmonError("a span cannot be cut from a live stream; leave out --span")
+        else:
+            name, file = "the stream", source
+        if file is None:
+            stream = _record_stream(name, options, expected_fs)
+        else:
+            with blaming(name):
+                stream = _text_stream(file, name, options, expected_fs)
+        yield stream

@@ -1,0 +1,1 @@
+"""Tables in text and spreadsheets: cells, dialect, header and rows."""

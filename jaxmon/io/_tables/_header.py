@@ -1,0 +1,153 @@
+"""What the lines above a table say: names, units and the sampling rate."""
+
+import re
+from collections.abc import Sequence
+
+from jaxmon.errors import JaxmonError
+from jaxmon.io._tables._cells import WHITESPACE, Kind, is_comment, kind_of, number, split
+from jaxmon.monitoring._headings import SECONDS, is_counter, is_unit, may_be_time, split_heading, time_unit
+from jaxmon.monitoring._timebase import rate_of_interval
+
+REMARKS = re.compile(r"(comment|remark|note|event|marker|annotation|kommentar|bemerkung)s?", re.IGNORECASE)
+
+_UNIT_LABEL = re.compile(r"(\w+[ _])?(units?|einheit(en)?|unités?)([ _]label)?:?", re.IGNORECASE)
+_NAME_LABEL = re.compile(r"((ch|channel|signal|sensor)[ _]?)?(names?|titles?):?", re.IGNORECASE)
+_AFTER_KEY = (
+    r"[\s_]*(?:in\s)?[\[(]?\s*(?P<before>{0})?\s*[\])]?[\s:=,;\"]*(?:of\s|is\s)?"
+    r"(?P<value>\d+(?:[.,'\xa0\u202f ]\d{{3}}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)(?![\d:/])"
+    r"\s*[\[(]?(?P<after>(?:{0})\b)?"
+)
+_RATE = re.compile(
+    r"(?<![a-z])(?:(?:sampl(?:e|ing)|scan|acquisition|output data)[\s_]*(?:rate|freq(?:uency|\.)?)"
+    r"|abtast(?:rate|frequenz)|messrate|fréquence d.échantillonnage|(?-i:[fF]s)|^[\s#%]*rate)"
+    + _AFTER_KEY.format(r"k?hz|k?sa?/s|k?sps"),
+    re.IGNORECASE,
+)
+_INTERVAL = re.compile(
+    r"(?<![a-z])(?:sampl(?:e|ing)[\s_]*(?:interval|period)|time[\s_]*step|delta[\s_]*[xt]|dt)"
+    + _AFTER_KEY.format(r"[mµμu]?s(?:ec(?:onds?)?)?"),
+    re.IGNORECASE,
+)
+
+
+def stated_rate(lines: Sequence[str], delimiter: str, decimal: str) -> tuple[float | None, float]:
+    """The sampling rate that a header states, and its relative uncertainty."""
+    texts = ["\t".join(split(line, delimiter)) if delimiter in ",|" else line for line in lines]
+    for pattern in (_RATE, _INTERVAL):
+        found = []
+        for match in filter(None, map(pattern.search, texts)):
+            written, unit = match["value"], match["before"] or match["after"] or ""
+            value = number(written, decimal) or number(written, "." if decimal == "," else ",")
+            if pattern is _RATE and value:
+                found.append((value * (1000 if unit.lower().startswith("k") else 1), 0.0))
+            elif value and (unit or value < 1):
+                digits = len(re.sub(r"\D", "", written.lower().partition("e")[0]).lstrip("0"))
+                found.append(rate_of_interval(value * SECONDS[time_unit(unit) or "s"], digits))
+        if found:
+            return found[0] if len({rate for rate, _ in found}) == 1 else (None, 0.0)
+    return None, 0.0
+
+
+def _splittings(line: str, delimiter: str) -> list[list[str]]:
+    """The ways in which a line may hold one heading a column, likeliest first."""
+    texts = [line]
+    if is_comment(line):
+        bare = re.sub(r"^\s*[#%/!]+ *(columns?:)?", "", line, flags=re.IGNORECASE)
+        texts = (
+            [line, bare] if line.lstrip().startswith("#" + delimiter) and delimiter != WHITESPACE else [bare]
+        )
+        texts += [line] * (delimiter == WHITESPACE and line.split()[0] == "#")
+    ways = [split(text, delimiter) for text in texts]
+    if delimiter == WHITESPACE:
+        ways.insert(0, re.findall(r"\S+(?: +[\[(][^\])]*[\])])?", texts[0]) if '"' not in line else ways[0])
+        ways += [re.split(r"\s{2,}", texts[0].strip()), split(texts[0], delimiter)]
+    others = [split(texts[0], other) for other in ",;\t" if other != delimiter and other in line]
+    return others + ways if delimiter == WHITESPACE else ways + others
+
+
+def aligned(line: str, delimiter: str, kinds: Sequence[Kind]) -> list[str] | None:
+    """The cells of a line above the table, one a column, or None if they do not line up with it."""
+    filled = [i for i, kind in enumerate(kinds) if kind is not Kind.EMPTY]
+    needed = max(i for i, kind in enumerate(kinds) if kind in (Kind.NUMBER, Kind.STAMP)) + 1
+    for cells in _splittings(line, delimiter):
+        words = [cell for cell in cells if cell]
+        while len(cells) > len(kinds) and (not cells[-1] or REMARKS.fullmatch(cells[-1])):
+            cells = cells[:-1]
+        if len(words) == len(filled) and not all(i < len(cells) and cells[i] for i in filled):
+            spread = dict(zip(filled, words, strict=True))  # Tabs that only align the columns.
+            if delimiter == "\t" and not _UNIT_LABEL.fullmatch(words[0]):
+                return [spread.get(i, "") for i in range(len(kinds))]
+        if needed <= len(cells) <= len(kinds):
+            return cells + [""] * (len(kinds) - len(cells))
+        if len(cells) == len(kinds) - 1 and kinds[:2] == [Kind.STAMP] * 2 and may_be_time(cells[0]):
+            return ["date", *cells]
+    return None
+
+
+def _unit(cell: str) -> str:
+    return cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()") else cell
+
+
+def _is_units(cells: Sequence[str], below_names: bool) -> bool:
+    words = [cell for cell in cells if cell]
+    if not words or _UNIT_LABEL.fullmatch(words[0]):
+        return bool(words) and (below_names or len(cells) > 1)
+    units = sum(is_unit(_unit(word)) or _unit(word) != word for word in words)
+    if below_names:
+        return 2 * units >= len(words)
+    return units == len(words) and (
+        len(set(words)) < len(words) or any(_unit(word) != word for word in words)
+    )
+
+
+def is_names(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
+    """Whether these cells could name the columns."""
+    over = [cell for cell, kind in zip(cells, kinds, strict=True) if kind in (Kind.NUMBER, Kind.STAMP)]
+    over = over[1:] if len(over) > 1 and not over[0] else over
+    words = [cell for cell in over if cell and kind_of(cell) in (Kind.TEXT, Kind.EMPTY)]
+    if any(re.search(r"[:=]\s*[-+]?\d+[.,]?\d*(\s|$)|^sep=|^\*\*\*|:$", word) for word in words[:1]):
+        return any(is_counter(word) for word in words[:1])
+    if over and all(re.fullmatch(r"[-=_*+ ]*", cell) for cell in over):
+        return False
+    first = split_heading(cells[0])[0]
+    numbered = (may_be_time(first) or is_counter(first)) and len(set(over)) == len(over) and all(over)
+    return 2 * len(words) > len(over) or (numbered and all(cell.isdigit() for cell in over[1:]))
+
+
+def find_headings(
+    lines: Sequence[str], delimiter: str, kinds: Sequence[Kind]
+) -> tuple[list[str], list[str], int | None]:
+    """The names, the units and the index of the line of names among the lines above a table."""
+    names, units = [""] * len(kinds), [""] * len(kinds)
+    best: tuple[tuple[bool, ...], int] | None = None
+    previous = None
+    for index, line in enumerate(lines):
+        cells = aligned(line, delimiter, kinds) if line.strip() else None
+        if cells is None:
+            continue
+        if _is_units(cells, previous is not None and not "".join(lines[previous + 1 : index]).strip()):
+            units = ["" if _UNIT_LABEL.fullmatch(cell) else _unit(cell) for cell in cells]
+        elif is_names(cells, kinds):
+            previous = index
+            words = [cell for cell in cells if cell]
+            labelled = len(kinds) > 2 and bool(_NAME_LABEL.fullmatch(cells[0]))
+            varied = len(set(words[1:])) > 1 or len(set(words)) == len(words)
+            rank = (varied, not is_comment(line), may_be_time(split_heading(cells[0])[0]), labelled)
+            if best is None or rank >= best[0]:
+                best, names = (rank, index), cells
+    if names[0] and re.fullmatch(r"(ch|channel)[ _.]*(no|name)s?[.:]?|names?:?", names[0], re.IGNORECASE):
+        names = ["", *names[1:]]  # The label of the row, above the time column.
+    return names, units, best[1] if best else None
+
+
+def unmatched_names(line: str, delimiter: str, kinds: Sequence[Kind]) -> list[str]:
+    """The words of a line that looks like a header, for a table whose columns it does not match."""
+    words = [cell for cell in split(line, delimiter) if cell]
+    if is_comment(line) or len(words) < 2 or any(kind_of(word) is not Kind.TEXT for word in words):
+        return []
+    if delimiter == "," and len(kinds) == 2 * len(words):
+        raise JaxmonError(
+            f"it has {len(words)} names above {len(kinds)} columns, as if commas were both delimiter and "
+            "decimal mark; save it with semicolons or decimal points"
+        )
+    return words

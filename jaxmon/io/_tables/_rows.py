@@ -1,0 +1,145 @@
+"""Lines to numbers: NumPy's parser takes all that it can, and the rest go cell by cell."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxmon.io._tables._cells import WHITESPACE, Kind, is_comment, is_missing, kind_of, number
+from jaxmon.io._tables._layout import Layout, cells_of
+from jaxmon.monitoring._timestamps import parse_timestamp
+
+_PIECE = 32  # lines: how many share the slow path with one that needs it
+_THOUSANDS = re.compile(r"\.(?<!:\d\d\.)\d{3}(?!\d)")
+_FIELDS = {Kind.NUMBER: "f8", Kind.STAMP: "U48", Kind.TEXT: "U1", Kind.EMPTY: "U1"}
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """Why a row is NaN, in `column` or (if that is None) throughout. `row` counts within its batch."""
+
+    row: int
+    line: int
+    column: int | None
+    cause: str
+
+
+@dataclass
+class Rows:
+    """A parsed batch: `data` has the layout's used columns, and `lines` the line number of each row."""
+
+    data: np.ndarray
+    lines: Sequence[int]
+    flaws: list[Flaw] = field(default_factory=list)
+    hollow: list[int] = field(default_factory=list)  # skipped lines with delimiters and no values
+    headers: list[int] = field(default_factory=list)  # skipped lines that repeat the header
+
+
+class RowParser:
+    """Parses the batches of one table in order, and counts its lines."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.used, self.line = layout, layout.used, layout.start
+        self._dtype = np.dtype([(f"c{i}", _FIELDS[kind]) for i, kind in enumerate(layout.kinds)])
+        marks = {layout.decimals[i] for i in self.used if layout.kinds[i] is Kind.NUMBER}
+        self._commas, self._points = "," in marks, "." in marks
+        self._plain = all(kind is Kind.NUMBER for kind in layout.kinds)
+
+    def parse(self, lines: list[str]) -> Rows:
+        """Parse the next lines. Empty lines and comments are skipped; a malformed line is a row of NaN."""
+        numbers: Sequence[int] = range(self.line + 1, self.line + 1 + len(lines))
+        self.line += len(lines)
+        if "" in lines:
+            numbers = [n for n, line in zip(numbers, lines, strict=True) if line]
+            lines = [line for line in lines if line]
+        if (data := self._at_once(lines)) is not None:
+            return Rows(data, numbers)
+        rows = Rows(np.empty((len(lines), len(self.used))), [])
+        kept: list[int] = []
+        for start in range(0, len(lines), _PIECE):
+            piece, places = lines[start : start + _PIECE], numbers[start : start + _PIECE]
+            if (data := self._at_once(piece)) is not None:
+                rows.data[len(kept) : len(kept) + len(piece)] = data
+                kept += places
+                continue
+            for line, place in zip(piece, places, strict=True):
+                if (values := self._by_cell(line, place, len(kept), rows)) is not None:
+                    rows.data[len(kept)] = values
+                    kept.append(place)
+        rows.data, rows.lines = rows.data[: len(kept)], kept
+        return rows
+
+    def _at_once(self, lines: list[str]) -> np.ndarray | None:
+        layout, count = self.layout, len(lines)
+        if (
+            not count
+            or not lines[0].strip()
+            or (layout.kinds[0] is Kind.TEXT and any(map(is_comment, lines)))
+        ):
+            return None
+        if self._commas:
+            text = "\n".join(lines)
+            if not self._points and _THOUSANDS.search(text):
+                return None
+            if layout.delimiter == ",":
+                parts = text.split('"')
+                parts[1::2] = [part.replace(",", ".") for part in parts[1::2]]
+                lines = '"'.join(parts).split("\n")
+            else:
+                lines = text.replace(",", ".").split("\n")
+        try:
+            parsed: np.ndarray = np.loadtxt(
+                lines,
+                dtype=np.float64 if self._plain else self._dtype,
+                delimiter=None if layout.delimiter == WHITESPACE else layout.delimiter,
+                comments=None,
+                quotechar='"',
+                ndmin=2 if self._plain else 1,
+            )
+        except ValueError:
+            return None
+        if self._plain or len(parsed) != count:
+            return parsed if parsed.shape == (count, len(self.used)) else None
+        data = np.empty((count, len(self.used)))
+        for k, i in enumerate(self.used):
+            column = parsed[f"c{i}"]
+            if layout.kinds[i] is Kind.STAMP:
+                column = [parse_timestamp(cell.strip()) for cell in column.tolist()]
+                if None in column:
+                    return None
+            data[:, k] = column
+        stray = any(
+            (parsed[f"c{i}"] > " ").any() for i, kind in enumerate(layout.kinds) if kind is Kind.EMPTY
+        )
+        return None if stray else data
+
+    def _by_cell(self, line: str, place: int, row: int, rows: Rows) -> list[float] | None:
+        layout = self.layout
+        if not line.strip() or is_comment(line):
+            return None
+        cells = cells_of(line, layout.delimiter)
+        if not any(cells):
+            rows.hollow.append(place)
+            return None
+        if line.strip() in layout.preamble:
+            rows.headers.append(place)
+            return None
+        spare = (c for i, c in enumerate(cells) if i >= len(layout.kinds) or layout.kinds[i] is Kind.EMPTY)
+        if len(cells) <= self.used[-1] or any(kind_of(cell) is Kind.NUMBER for cell in spare):
+            count = sum(map(bool, cells))
+            expected = sum(kind is not Kind.EMPTY for kind in layout.kinds)
+            cause = f"{count} value(s) where the table has {expected} ({line.strip()[:40]!r})"
+            rows.flaws.append(Flaw(row, place, None, cause))
+            return [math.nan] * len(self.used)
+        values = []
+        for k, i in enumerate(self.used):
+            stamp = layout.kinds[i] is Kind.STAMP
+            value = parse_timestamp(cells[i]) if stamp else number(cells[i], layout.decimals[i])
+            if value is None and not is_missing(cells[i]):
+                column = repr(layout.names[i]) if layout.names[i] else i + 1
+                cause = f"{cells[i][:40]!r} in column {column} is not a {'time' if stamp else 'number'}"
+                rows.flaws.append(Flaw(row, place, k, cause))
+            values.append(math.nan if value is None else value)
+        return values
