@@ -48,7 +48,9 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         if argv and argv[0] == name:
             module = import_module(f"jaxmon.cli._{name}")
             module.configure(command)
-            command.add_argument("--json", action="store_true", help="print JSON, and nothing else, on stdout")
+            command.add_argument(
+                "--json", action="store_true", help="print JSON, and nothing else, on stdout"
+            )
             command.set_defaults(run=module.run)
     return parser
 

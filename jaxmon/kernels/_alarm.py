@@ -1,0 +1,188 @@
+"""The default alarm: one p-value from the frequencies and the shapes of all monitored modes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaincc
+from jaxtyping import Array, Bool, Float
+
+from jaxmon.kernels._gain import Gain
+from jaxmon.kernels._guards import require_float64, require_shape
+from jaxmon.kernels._modes import free_channels
+from jaxmon.kernels._statistics import Difference, effective_dof, holm, hotelling_p_value, inverse_root
+
+
+class Alarm(NamedTuple):
+    """The evidence of a change.
+
+    Attributes:
+        p_value: For the alarm as a whole.
+        frequency_p_value: For the frequencies alone.
+        shape_p_value: For the shapes alone; 1 where they were not tested.
+        mode_p_values: The min-max test of each mode's frequency.
+        adjusted_p_values: The same, adjusted for the number of modes.
+        mode_shape_p_values: The test of each mode's shape.
+        shapes_tested: Whether there were enough modes, channels and blocks to test shapes.
+    """
+
+    p_value: Float[Array, ""]
+    frequency_p_value: Float[Array, ""]
+    shape_p_value: Float[Array, ""]
+    mode_p_values: Float[Array, " modes"]
+    adjusted_p_values: Float[Array, " modes"]
+    mode_shape_p_values: Float[Array, " modes"]
+    shapes_tested: Bool[Array, ""]
+
+    def changed(self, alpha: float | Array) -> Bool[Array, " modes"]:
+        """The modes to name at level `alpha`. None is named without an alarm."""
+        return (self.p_value < alpha) & (self.adjusted_p_values < alpha)
+
+
+class Whitened(NamedTuple):
+    """A difference as unit normal scores: all frequencies, then each mode's shape.
+
+    Attributes:
+        scores: Of unit covariance within each group.
+        correlation: Their covariance, between groups too.
+        groups: The group of each score.
+        dofs: The degrees of freedom of each score's group.
+        forms: Projections on the frequencies and on the shapes, as rows that keep or drop each score.
+        gains: An orthonormal basis of what sensor gains do to the scores. The shape test leaves it out.
+    """
+
+    scores: Float[Array, " n"]
+    correlation: Float[Array, "n n"]
+    groups: Array
+    dofs: Float[Array, " n"]
+    forms: Float[Array, "2 n"]
+    gains: Float[Array, "n channels-1"]
+
+
+def gain_directions(gain: Gain) -> Float[Array, "modes channels-1 channels"]:
+    """How the in-phase shape parameters move with the log gain of each sensor."""
+    identity = jnp.eye(gain.parameters.shape[1])
+    relative = identity[free_channels(gain.pivots, len(identity))] - identity[gain.pivots][:, None]
+    return gain.parameters[:, 1:, None].real * relative
+
+
+def whiten(
+    difference: Difference, gain: Gain, tested: Bool[Array, " modes"], shapes: bool | Array
+) -> Whitened:
+    """Whiten by groups that are small enough for the first part of the covariance, the record's, to estimate."""
+    count, channels = gain.parameters.shape
+    width, blocks = channels - 1, difference.dofs[0]
+    parts = difference.covariances.reshape(-1, count, channels, count, channels)
+    own = jnp.diagonal(parts[:, :, 1:, :, 1:], axis1=1, axis2=3).transpose(0, 3, 1, 2)
+    joint = blocks >= 3 * tested.sum()
+    shaped = tested & shapes & (blocks >= width + 10) & (tested.sum() > 1) & (width > 0)
+
+    kept = tested[:, None] & tested[None] & (joint | jnp.eye(count, dtype=bool))
+    by_frequency = inverse_root(parts[:, :, 0, :, 0].sum(axis=0), kept)
+    by_shape = jax.vmap(inverse_root)(own.sum(axis=0), jnp.broadcast_to(shaped[:, None, None], own.shape[1:]))
+
+    def apply(matrix: Array) -> Array:
+        rows = matrix.reshape(count, channels, -1)
+        shape_rows = (by_shape[..., None] * rows[:, None, 1:]).sum(axis=2)
+        return jnp.concatenate([by_frequency @ rows[:, 0], shape_rows.reshape(count * width, rows.shape[2])])
+
+    shares = by_frequency[None] @ parts[:, :, 0, :, 0] @ by_frequency.T[None]
+    single = effective_dof(jnp.diagonal(shares, axis1=1, axis2=2)[..., None, None], difference.dofs)
+    shape_dofs = effective_dof(by_shape[None] @ own @ by_shape.mT[None], difference.dofs)
+    directions = apply(
+        jnp.pad(gain_directions(gain)[..., 1:], ((0, 0), (1, 0), (0, 0))).reshape(count * channels, width)
+    )
+    gram = directions.T @ directions
+    is_frequency = jnp.arange(count * channels) < count
+    live = jnp.concatenate([tested, jnp.repeat(shaped, width)])
+    return Whitened(
+        apply(difference.change)[:, 0],
+        apply(apply(difference.covariances.sum(axis=0)).T),
+        jnp.concatenate(
+            [jnp.where(joint, 0, jnp.arange(count)), count + jnp.repeat(jnp.arange(count), width)]
+        ),
+        jnp.concatenate(
+            [jnp.where(joint, effective_dof(shares, difference.dofs), single), jnp.repeat(shape_dofs, width)]
+        ),
+        jnp.stack([live & is_frequency, live & ~is_frequency]).astype(float),
+        directions @ inverse_root(gram, (jnp.diag(gram) > 0)[:, None] & (jnp.diag(gram) > 0)[None]).T,
+    )
+
+
+def without_gains(white: Whitened, values: Array) -> Array:
+    """Project the effect of sensor gains out of the leading axis."""
+    return values - white.gains @ (white.gains.T @ values)
+
+
+def form_weights(white: Whitened) -> Float[Array, "3 2"]:
+    """The weights on frequency and shape scores, for the whole alarm and for each half.
+
+    Dividing by the root of the dimension gives both halves the same variance, so that a few frequencies do not
+    drown among many shape entries.
+    """
+    dimensions = white.forms @ (1 - (white.gains**2).sum(axis=1))
+    return jnp.concatenate([jnp.maximum(dimensions, 1)[None] ** -0.5, jnp.eye(2)])
+
+
+@jax.jit
+def alarm_test(
+    difference: Difference, gain: Gain, tested: Bool[Array, " modes"], shapes: bool | Array = True
+) -> Alarm:
+    """Test the difference of the real parts of two `Estimate`s.
+
+    The frequencies get one Hotelling test, and each shape another. Bartlett's transform turns each into a χ²,
+    and their weighted sum is referred to a scaled χ² of the same mean and variance, which allows for the
+    correlation between groups. Damping is left out, since it depends on amplitude, and so is any change of
+    shape that a change of sensor gains would explain.
+
+    Args:
+        difference: Record minus reference, flattened, with the record's covariance as its first part.
+        gain: The gain that both were estimated with.
+        tested: The modes to test.
+        shapes: False tests the frequencies alone.
+    """
+    count, channels = gain.parameters.shape
+    require_float64("alarm_test", difference.change, difference.covariances)
+    require_shape("change", difference.change, count * channels)
+    require_shape(
+        "covariances", difference.covariances, len(difference.dofs), count * channels, count * channels
+    )
+    white = whiten(difference, gain, tested, shapes)
+    together = (white.groups[:, None] == white.groups[None]).astype(float)
+    ratio = jnp.maximum(together @ white.scores**2 / white.dofs, 1e-12)
+    bartlett = (
+        jnp.maximum(1 - together @ white.forms.sum(axis=0) / (2 * white.dofs), 0.1) * jnp.log1p(ratio) / ratio
+    )
+    squares = without_gains(white, white.scores * jnp.sqrt(bartlett)) ** 2
+
+    correlation = without_gains(white, without_gains(white, white.correlation).T)
+    kept = 1 - (white.gains**2).sum(axis=1)
+    noise = kept / jnp.sqrt(
+        white.dofs
+    )  # Estimated correlations have this much square when the truth has none.
+    pairs = white.forms @ (correlation**2 - (1 - together) * jnp.outer(noise, noise)) @ white.forms.T
+    means = white.forms @ jnp.diag(correlation)
+    pairs = jnp.maximum(pairs, jnp.diag(means**2 / jnp.maximum(white.forms @ kept, 1)))
+    weights = form_weights(white)
+    pooled = _scaled_chi2_p(
+        weights @ (white.forms @ squares), weights @ means, ((weights @ pairs) * weights).sum(axis=1)
+    )
+
+    def by_mode(values: Array) -> Array:
+        return (values * white.forms[1])[count:].reshape(count, channels - 1).sum(axis=1)
+
+    variances = jnp.diagonal(difference.covariances, axis1=1, axis2=2)[:, ::channels]
+    total = jnp.where(tested, variances.sum(axis=0), 1)
+    dofs = effective_dof((variances / total[None])[..., None, None], difference.dofs)
+    modes = jnp.where(tested, hotelling_p_value(difference.change[::channels] ** 2 / total, 1, dofs), 1)
+    own = _scaled_chi2_p(
+        by_mode(squares), by_mode(jnp.diag(correlation)), by_mode((correlation**2 * together).sum(axis=1))
+    )
+    return Alarm(pooled[0], pooled[1], pooled[2], modes, holm(modes, tested), own, white.forms[1].any())
+
+
+def _scaled_chi2_p(statistic: Array, mean: Array, half_variance: Array) -> Array:
+    """Satterthwaite's approximation to the tail of a quadratic form; 1 for an empty form."""
+    empty = mean <= 1e-6
+    rate = jnp.where(empty, 1, mean) / jnp.where(empty, 1, 2 * half_variance)
+    return jnp.where(empty, 1, gammaincc(jnp.where(empty, 1, mean) * rate, statistic * rate))

@@ -1,0 +1,192 @@
+"""Each record's own estimate of the modes, with a covariance from the scatter of its blocks."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxmon.kernels._gain import Gain, move_gain
+from jaxmon.kernels._guards import Status, require_float64, require_shape
+from jaxmon.kernels._modes import observability_derivatives
+
+MIN_BLOCKS = 12
+_NEWTON_STEPS = 16
+
+
+class Moments(NamedTuple):
+    """Sums over blocks. The moments of two stretches of record add up, field by field.
+
+    Attributes:
+        count: The number of blocks.
+        covariances: The sum of their covariances.
+        total: The sum of their `residual`.
+        scatter: The sum of its outer products.
+    """
+
+    count: Float[Array, ""]
+    covariances: Float[Array, "lags+1 channels channels"]
+    total: Float[Array, " entries"]
+    scatter: Float[Array, "entries entries"]
+
+
+class Estimate(NamedTuple):
+    """The modes of one record.
+
+    Attributes:
+        parameters: θ₀ + δ; see `to_parameters`.
+        covariance: C, of the real part of the flattened parameters: log frequencies and in-phase shapes.
+        imaginary_std: Standard deviations of the imaginary part: damping and out-of-phase shapes.
+        amplitudes: How strongly each mode is excited, where the gain's own record has 1.
+        amplitude_std: Their standard deviations.
+        dof: The degrees of freedom of C.
+        status: A `Status`.
+    """
+
+    parameters: Complex[Array, "modes channels"]
+    covariance: Float[Array, "modes*channels modes*channels"]
+    imaginary_std: Float[Array, "modes channels"]
+    amplitudes: Float[Array, " modes"]
+    amplitude_std: Float[Array, " modes"]
+    dof: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+def residual(
+    gain: Gain, covariances: Float[Array, "*blocks lags+1 channels channels"]
+) -> Float[Array, "*blocks entries"]:
+    """Gᵀ ζ, the residual of each parameter: real parts, then imaginary parts. Each mode's amplitude follows.
+
+    The residual has zero mean when the modes are θ₀, whatever the level and pattern of the forces.
+    """
+    count, channels = gain.right.shape
+    require_shape("covariances", covariances, *covariances.shape[:-3], gain.lags + 1, channels, channels)
+    stacks = covariances[..., 1:, :, :].reshape(-1, gain.lags * channels, channels)
+    rows = jnp.concatenate([gain.left, gain.dual[:, None] / 2], axis=1)
+    if channels <= 8:  # One large real product, at the price of a gain that grows as channels³.
+        dense = (rows[..., None] * gain.right[:, None, None]).reshape(count * (channels + 1), -1)
+        flat = stacks.reshape(len(stacks), -1) @ jnp.concatenate([dense.real, dense.imag]).T
+        values = lax.complex(*jnp.split(flat, 2, axis=1)).reshape(-1, count, channels + 1)
+    else:
+        values = jnp.einsum("mkl,mbl->bmk", rows, jnp.einsum("blc,mc->mbl", stacks, gain.right))
+    parts = [values[..., :-1].real, values[..., :-1].imag, values[..., -1].real, values[..., -1].imag]
+    out = jnp.concatenate([part.reshape(len(stacks), -1) for part in parts], axis=1)
+    return out.reshape(*covariances.shape[:-3], -1)
+
+
+def jacobian(gain: Gain, covariances: Float[Array, "lags+1 channels channels"]) -> Float[Array, "free free"]:
+    """Gᵀ M: the derivative of the residual by the real, then the imaginary parts of the parameters.
+
+    It uses this record's own Γ = O⁺R, which is what cancels the level and pattern of the excitation. Only one
+    column of O depends on each mode, so the autodiff of O is shared by all records, and a record adds a scaling.
+    """
+    count, channels = gain.right.shape
+    derivatives = observability_derivatives(gain.parameters, gain.pivots, gain.lags)
+    participation = gain.dual @ covariances[1:].reshape(-1, channels)
+
+    def coupling(columns: Array, rows: Array) -> Array:
+        matrix = jnp.einsum("jki,lin->jkln", gain.left, columns) * (gain.right @ rows.T)[:, None, :, None] / 2
+        return matrix.reshape(count * channels, -1)
+
+    direct, mirrored = (
+        coupling(derivatives, participation),
+        coupling(derivatives.conj(), participation.conj()),
+    )
+    by_real, by_imag = direct + mirrored, 1j * (direct - mirrored)
+    return jnp.block([[by_real.real, by_imag.real], [by_real.imag, by_imag.imag]])
+
+
+def inverse_jacobian(gain: Gain, covariances: Array) -> Float[Array, "free free"]:
+    """The matrix that turns a residual into a change, with zero rows and columns for modes that are not free."""
+    free = jnp.tile(jnp.repeat(gain.free, gain.right.shape[1]), 2)
+    both = free[:, None] & free[None]
+    return jnp.where(
+        both, jnp.linalg.inv(jnp.where(both, jacobian(gain, covariances), jnp.eye(len(free)))), 0
+    )
+
+
+@jax.jit
+def block_moments(
+    gain: Gain,
+    blocks: Float[Array, "blocks lags+1 channels channels"],
+    used: Bool[Array, " blocks"] | None = None,
+) -> Moments:
+    """Sum up the blocks, or those of them that are `used`."""
+    require_float64("block_moments", blocks)
+    weights = jnp.ones(len(blocks)) if used is None else used.astype(float)
+    residuals = residual(gain, blocks) * weights[:, None]
+    return Moments(
+        weights.sum(), jnp.tensordot(weights, blocks, 1), residuals.sum(axis=0), residuals.T @ residuals
+    )
+
+
+def edge_correction(gain: Gain, block: int | Array) -> Float[Array, "modes channels"]:
+    """The factor on each residual's standard deviation that accounts for the overlap of neighbouring blocks."""
+    return jnp.clip(1 - gain.memory / block, 0.5, 10.0) ** -0.5
+
+
+@jax.jit
+def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate:
+    """One Newton step from θ₀: δ = (Gᵀ M)⁻¹ Gᵀ ζ, with the covariance of the mean of the per-block δ.
+
+    It is exact to first order. For a change that is not small beside a mode's bandwidth, `settle_gain` first.
+
+    Args:
+        gain: From `design_gain`.
+        moments: From `block_moments`, with the same gain.
+        block: Samples per block.
+    """
+    shape, size = gain.parameters.shape, 2 * gain.parameters.size
+    count = moments.count
+    mean = moments.total / count
+    scatter = (moments.scatter / count - jnp.outer(mean, mean)) / (count - 1)
+    inverse = inverse_jacobian(gain, moments.covariances / count)
+    change = lax.complex(*(inverse @ mean[:size]).reshape(2, *shape))
+    spread = inverse * jnp.tile(edge_correction(gain, block).ravel(), 2)[None]
+    half, real = spread @ scatter[:size, :size], slice(size // 2)
+    covariance = half[real] @ spread[real].T
+    variances = jnp.maximum((half * spread).sum(axis=1), 0).reshape(2, *shape)
+    status = jnp.select(
+        [
+            ~jnp.isfinite(moments.scatter).all(),
+            count < MIN_BLOCKS,
+            ~jnp.isfinite(variances.sum() + change.sum()),
+        ],
+        [int(Status.NOT_FINITE), int(Status.TOO_FEW_BLOCKS), int(Status.SINGULAR)],
+        int(Status.OK),
+    )
+    return Estimate(
+        gain.parameters + change,
+        covariance,
+        jnp.sqrt(variances[1]),
+        jnp.hypot(*mean[size:].reshape(2, -1)),
+        jnp.sqrt(jnp.diag(scatter)[size:].reshape(2, -1).sum(axis=0)),
+        count - 1,
+        status,
+    )
+
+
+def reach(parameters: Complex[Array, "modes channels"], lags: int) -> Float[Array, " modes"]:
+    """The relative change of frequency up to which one step is roughly linear: the bandwidth or the resolution."""
+    poles = jnp.exp(parameters[:, 0])
+    return jnp.maximum(abs(poles.real), 1 / lags) / abs(poles)
+
+
+@jax.jit
+def settle_gain(
+    gain: Gain, covariances: Float[Array, "lags+1 channels channels"], moving: Bool[Array, " modes"]
+) -> Gain:
+    """Move the gain, by damped Newton steps, to where the residual of the `moving` modes vanishes."""
+
+    def step(_: int, parameters: Array) -> Array:
+        here = move_gain(gain, parameters)
+        change = inverse_jacobian(here, covariances) @ residual(here, covariances)[: 2 * parameters.size]
+        change = lax.complex(*change.reshape(2, *parameters.shape))
+        excess = jnp.maximum(abs(change[:, 0]) / reach(parameters, gain.lags), 2 * abs(change).max(axis=1))
+        moved = parameters + change / jnp.maximum(excess, 1)[:, None]
+        poles = jnp.exp(moved[:, 0])
+        sound = (poles.real < 1 / gain.lags) & (poles.imag > 0) & (poles.imag < jnp.pi)  # False for NaN too.
+        return jnp.where((moving & sound)[:, None], moved, parameters)
+
+    return move_gain(gain, lax.fori_loop(0, _NEWTON_STEPS, step, gain.parameters))

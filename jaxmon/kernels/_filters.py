@@ -1,0 +1,80 @@
+"""From raw samples to block covariances, a chunk at a time: decimate, remove drift, correlate."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmon.kernels._covariances import block_covariances
+from jaxmon.kernels._linear import lift, respond
+
+_SPAN = 32  # Length of the anti-alias filter, in decimated samples.
+BLOCK_LAGS = 2  # A block is this many times as long as the largest lag.
+
+
+class FilterState(NamedTuple):
+    """What one chunk hands to the next."""
+
+    raw: Float[Array, "history channels"]
+    highpass: Float[Array, "channels 2"]
+    filtered: Float[Array, "lags channels"]
+
+
+def highpass_pole(cutoff: float | Array) -> Array:
+    """The log pole of the drift filter, a second-order Butterworth high-pass; `cutoff` is in cycles a sample."""
+    return 2 * jnp.pi * cutoff * jnp.exp(0.75j * jnp.pi)
+
+
+def highpass_background(cutoff: float | Array, lags: int, channels: int) -> Float[Array, "rows 2*channels"]:
+    """A basis for all that the drift filter adds to the stacked covariances, whatever the excitation."""
+    decay = jnp.exp(highpass_pole(cutoff) * jnp.arange(lags))
+    return jnp.kron(jnp.stack([decay.real, decay.imag], axis=1), jnp.eye(channels))
+
+
+def filter_init(channels: int, decimation: int, lags: int) -> FilterState:
+    """The state of the filters at rest."""
+    history = (_SPAN - 1) * decimation if decimation > 1 else 0
+    return FilterState(np.zeros((history, channels)), np.zeros((channels, 2)), np.zeros((lags, channels)))  # type: ignore[arg-type]
+
+
+@jax.jit
+def filter_step(
+    state: FilterState, raw: Float[Array, "samples channels"], cutoff: float
+) -> tuple[FilterState, Float[Array, "blocks lags+1 channels channels"]]:
+    """Turn a whole number of raw blocks into their covariances, which trail the input by `lags` samples."""
+    lags, history = len(state.filtered), len(state.raw)
+    signal = raw = jnp.concatenate([state.raw, raw])
+    if history:
+        signal = _decimate(raw, history // (_SPAN - 1))
+    highpass, signal = _highpass(state.highpass, signal, cutoff, BLOCK_LAGS * lags)
+    signal = jnp.concatenate([state.filtered, signal])
+    covariances = block_covariances(signal, lags, BLOCK_LAGS * lags)
+    return FilterState(raw[len(raw) - history :], highpass, signal[-lags:]), covariances
+
+
+def _decimate(raw: Array, factor: int) -> Array:
+    """Keep the band up to 0.43 of the new rate, with aliases 80 dB down below 0.4 of it.
+
+    The response is 3 dB down at the new Nyquist frequency, so that white noise stays nearly white.
+    """
+    time = np.arange(_SPAN * factor) - (_SPAN * factor - 1) / 2
+    taps = np.sinc(2 * 0.517 * time / factor) * np.kaiser(len(time), 8.0)
+    phases = (taps / taps.sum()).reshape(_SPAN, factor)
+    partial_sums = jnp.einsum("sp,tpc->stc", phases, raw.reshape(-1, factor, raw.shape[1]))
+    count = partial_sums.shape[1] - _SPAN + 1
+    # Row s is wanted from sample s on. Reading the rows back one sample longer lines them up.
+    flat = jnp.pad(partial_sums.reshape(-1, raw.shape[1]), ((0, _SPAN), (0, 0)))
+    return flat.reshape(_SPAN, -1, raw.shape[1])[:, :count].sum(axis=0)
+
+
+def _highpass(state: Array, signal: Array, cutoff: float, steps: int) -> tuple[Array, Array]:
+    """Apply (1 − z⁻¹)² / ((1 − p z⁻¹)(1 − p̄ z⁻¹)), in the rotation form that stays accurate as p nears 1."""
+    pole = jnp.exp(highpass_pole(cutoff))
+    residue = (pole - 1) ** 2 / (1j * pole.imag)
+    a = jnp.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+    c = jnp.array([[residue.real, -residue.imag]])
+    system = lift(a, jnp.eye(2, 1), c, jnp.ones((1, 1)), steps)
+    state, out = jax.vmap(respond, (None, 0, 0))(system, state, signal.T.reshape(len(state), -1, steps))
+    return state, out.reshape(len(state), -1).T

@@ -1,0 +1,152 @@
+"""The gain: fixed linear functions of the covariances that vanish for the reference and respond to a change."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxmon.kernels._guards import require_float64, require_shape
+from jaxmon.kernels._hankel import toeplitz
+from jaxmon.kernels._modes import Modes, observability, observability_derivatives, to_modes, to_parameters
+from jaxmon.kernels._spectra import autoregressive_spectrum
+
+DEFAULT_SHRINKAGE = 0.01
+
+
+class Gain(NamedTuple):
+    """What turns covariances into changes of the modes. R stands for R[1], …, R[L], stacked.
+
+    Attributes:
+        parameters: θ₀, the modes about which the gain is linear; see `to_parameters`.
+        pivots: The channel at which each shape is 1.
+        free: The modes whose change is estimated. The others are only rejected.
+        left: Rows of the left kernel of O(θ₀). The residual of mode j is `left[j] @ R @ right[j]`.
+        right: The mix of channels that serves as each mode's instrument.
+        dual: A left inverse of O(θ₀): R ≈ Re(O(θ₀) Γ) with Γ = `dual @ R`.
+        memory: The mean lag of each residual's autocovariance. Blocks of n samples show a share
+            1 − memory / n of its variance; the rest lies between neighbouring blocks.
+    """
+
+    parameters: Complex[Array, "modes channels"]
+    pivots: Int[Array, " modes"]
+    free: Bool[Array, " modes"]
+    left: Complex[Array, "modes channels lags*channels"]
+    right: Complex[Array, "modes channels"]
+    dual: Complex[Array, "modes lags*channels"]
+    memory: Float[Array, "modes channels"]
+
+    @property
+    def lags(self) -> int:
+        """L, the largest lag."""
+        return self.left.shape[-1] // self.left.shape[-2]
+
+
+@partial(jax.jit, static_argnames="spectral_lags")
+def design_gain(
+    modes: Modes,
+    covariances: Float[Array, "lags+1 channels channels"],
+    background: Float[Array, "lags*channels columns"] | None = None,
+    *,
+    pivots: Int[Array, " modes"] | None = None,
+    shrinkage: float = DEFAULT_SHRINKAGE,
+    spectral_lags: int | None = None,
+) -> Gain:
+    """Choose, mode by mode, the left kernel vectors of least variance.
+
+    The residual of mode j is a sum of products of a filtered future and an instrument q. Its variance is a
+    quadratic form in the filter, with the Toeplitz matrix of the spectrum S(ω) s_q(ω). This stands in for the
+    covariance Σ of the whole residual, which is too large to estimate.
+
+    Args:
+        modes: The reference modes.
+        covariances: The reference's, with channels of unit variance.
+        background: Further columns that the gain must reject.
+        pivots: The entry of each shape to hold at 1; the largest by default.
+        shrinkage: S is mixed with this share of a white spectrum as high as the mode's peak, so that the gain
+            does not lean on valleys where the model is poor. At 1, it is the plain gain G = M.
+        spectral_lags: How many lags S is estimated from; all by default.
+    """
+    require_float64("design_gain", modes.poles, covariances)
+    count, channels = modes.shapes.shape
+    require_shape("covariances", covariances, None, channels, channels)
+    lags = len(covariances) - 1
+    background = jnp.zeros((lags * channels, 0)) if background is None else background
+    require_shape("background", background, lags * channels, None)
+    if lags * channels < 2 * count + background.shape[1] + channels:
+        raise ValueError(f"{lags} lags of {channels} channels are too few for {count} modes; use more lags")
+
+    pivots = jnp.argmax(abs(modes.shapes), axis=1) if pivots is None else pivots
+    parameters = to_parameters(modes, pivots)
+    span = jnp.concatenate([_real_observability(parameters, pivots, lags), background], axis=1)
+    points = max(512, 1 << (8 * lags - 1).bit_length())
+    spectrum = autoregressive_spectrum(covariances[: (spectral_lags or lags) + 1], points)
+    rough = _project(span, covariances[1:].reshape(-1, channels))[1] @ covariances[1:].reshape(-1, channels)
+    spatial = (1 - shrinkage) * covariances[0] + 0.1 * jnp.eye(channels)
+    instruments = jnp.linalg.solve(spatial, (rough[:count] - 1j * rough[count : 2 * count]).T).T
+
+    def one_mode(args: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
+        index, pole, right, derivatives = args
+        right = _unit(right)
+        peak = jnp.trace(spectrum[jnp.round(pole.imag * points / (2 * jnp.pi)).astype(int) % points]).real
+        shrunk = (1 - shrinkage) * spectrum / peak + shrinkage * jnp.eye(channels)[None]
+        power = jnp.einsum("a,fab,b->f", right.conj(), shrunk, right).real
+        root = jnp.linalg.cholesky(toeplitz(jnp.fft.ifft(shrunk * power[:, None, None], axis=0), lags))
+        white = solve_triangular(root, jnp.concatenate([span, derivatives], axis=1), lower=True)
+        rest, inverse = _project(white[:, :-channels], white[:, -channels:])
+        rows = jnp.concatenate(
+            [_project(rest, rest)[1], (inverse[index] + 1j * inverse[count + index])[None]]
+        )
+        rows = solve_triangular(root, rows.conj().T, lower=True, trans="C").conj().T
+        left, dual = rows[:-1], rows[-1]
+        amplitude = dual @ covariances[1:].reshape(-1, channels) @ right / 2
+        memory = _memory(left, right, spectrum, covariances)
+        return left, right / jnp.where(amplitude == 0, 1, amplitude), dual, memory
+
+    derivatives = observability_derivatives(parameters, pivots, lags)
+    left, right, dual, memory = lax.map(one_mode, (jnp.arange(count), modes.poles, instruments, derivatives))
+    return move_gain(Gain(parameters, pivots, jnp.ones(count, bool), left, right, dual, memory), parameters)
+
+
+@jax.jit
+def move_gain(gain: Gain, parameters: Complex[Array, "modes channels"]) -> Gain:
+    """Make the gain vanish for other, nearby modes, and keep its weights."""
+    span = _real_observability(parameters, gain.pivots, gain.lags)
+    dual = jnp.concatenate([gain.dual.real, gain.dual.imag])
+    dual = jnp.linalg.solve(dual @ span, dual)
+    left = gain.left - (gain.left @ span[None]) @ dual[None]
+    return gain._replace(parameters=parameters, left=left, dual=lax.complex(*jnp.split(dual, 2)))
+
+
+def _real_observability(parameters: Array, pivots: Array, lags: int) -> Array:
+    """The matrix that multiplies (Re Γ, Im Γ) to give Re(O Γ)."""
+    columns = observability(to_modes(parameters, pivots), lags)
+    return jnp.concatenate([columns.real, -columns.imag], axis=1)
+
+
+def _project(basis: Array, targets: Array) -> tuple[Array, Array]:
+    """What the basis leaves of the targets, and its pseudo-inverse. Zero and repeated columns are harmless."""
+    norms = jnp.sqrt((basis * basis.conj()).real.sum(axis=0) + 1e-200)
+    q, r = jnp.linalg.qr(jnp.concatenate([basis / norms[None], 1e-10 * jnp.eye(basis.shape[1])]))
+    q = q[: len(basis)]
+    return targets - q @ (q.conj().T @ targets), solve_triangular(r, q.conj().T) / norms[:, None]
+
+
+def _unit(vector: Array) -> Array:
+    size = (vector * vector.conj()).real.sum()
+    return jnp.where(size > 0, vector / jnp.sqrt(jnp.where(size > 0, size, 1)), 1)
+
+
+def _memory(left: Array, right: Array, spectrum: Array, covariances: Array) -> Array:
+    """Σ |k| c(k) / Σ c(k), where c is the autocovariance of the product of filtered future and instrument."""
+    channels, lags = len(right), len(covariances) - 1
+    response = jnp.fft.ifft(left.reshape(channels, lags, channels), len(spectrum), axis=1)
+    future = jnp.fft.ifft(jnp.einsum("kfa,fab,kfb->kf", response, spectrum, response.conj()), axis=1)[
+        :, :lags
+    ]
+    product = (future * jnp.einsum("a,kab,b->k", right, covariances[:lags], right.conj())[None]).real
+    total = jnp.maximum(2 * product.sum(axis=1) - product[:, 0], 1e-3 * product[:, 0])
+    return 2 * product @ jnp.arange(lags, dtype=float) / total

@@ -1,0 +1,31 @@
+"""Spectra, from samples and from covariances."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxmon.kernels._hankel import toeplitz, whitening
+
+
+@jax.jit
+def periodograms(
+    segments: Float[Array, "segments samples channels"],
+) -> Float[Array, "segments bins channels"]:
+    """The Hann-windowed power of each segment, less its mean."""
+    window = jnp.hanning(segments.shape[1])[None, :, None]
+    return abs(jnp.fft.rfft(window * (segments - segments.mean(axis=1, keepdims=True)), axis=1)) ** 2
+
+
+@partial(jax.jit, static_argnames="points")
+def autoregressive_spectrum(
+    covariances: Float[Array, "lags+1 channels channels"], points: int
+) -> Complex[Array, "points channels channels"]:
+    """The maximum-entropy spectral matrix Σ R[k] e^(−iωk) at `points` frequencies around the unit circle."""
+    lags, channels = len(covariances) - 1, covariances.shape[1]
+    weight = whitening(toeplitz(covariances.mT, lags + 1))[0]
+    # The first block row of the inverse covariance of (y[t], y[t−1], …) is E⁻¹ (I, −A₁, −A₂, …).
+    row = (weight[:, :channels].T @ weight).reshape(channels, lags + 1, channels).transpose(1, 0, 2)
+    transfer = jnp.linalg.inv(jnp.fft.fft(row, points, axis=0))
+    return transfer @ row[:1] @ transfer.conj().mT

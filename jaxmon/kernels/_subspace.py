@@ -1,0 +1,174 @@
+"""Covariance-driven subspace identification: the poles of every model order from one SVD."""
+
+from functools import partial
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxmon.kernels._guards import require_float64
+from jaxmon.kernels._hankel import hankel, toeplitz, whitening
+from jaxmon.kernels._modes import Modes
+
+
+class Subspace(NamedTuple):
+    """The weighted Hankel matrix, decomposed: W₁ H W₂ᵀ = U diag(σ) Vᵀ.
+
+    Attributes:
+        singular_values: σ. With CVA weights, they are the canonical correlations of future and past.
+        observability: W₁⁻¹ U, by block row. Its first n columns are an observability matrix of order n.
+        future: W₁ᵀ U.
+        past: W₂ᵀ V.
+    """
+
+    singular_values: Float[Array, " n"]
+    observability: Float[Array, "rows channels n"]
+    future: Float[Array, "rows*channels n"]
+    past: Float[Array, "columns*references n"]
+
+
+class Poles(NamedTuple):
+    """The eigenvalues of a model of each order, in slots of which a model of order n fills n.
+
+    Attributes:
+        modes: Pole and shape in each slot.
+        oscillating: The slots that hold the upper member of a conjugate pair.
+        real: The slots that hold a real eigenvalue.
+        strength: The part of the weighted Hankel matrix that only this pole explains, on the scale of σ.
+    """
+
+    modes: Modes
+    oscillating: Bool[Array, "orders slots"]
+    real: Bool[Array, "orders slots"]
+    strength: Float[Array, "orders slots"]
+
+
+class PoleErrors(NamedTuple):
+    """First-order standard deviations of `Poles`.
+
+    Attributes:
+        frequency: Relative.
+        damping: Of the damping ratio.
+        noise: Of a typical entry of the weighted Hankel matrix, on the scale of σ.
+    """
+
+    frequency: Float[Array, "orders slots"]
+    damping: Float[Array, "orders slots"]
+    noise: Float[Array, ""]
+
+
+@partial(jax.jit, static_argnames=("rows", "weights"))
+def subspace(
+    covariances: Float[Array, "lags+1 channels references"], rows: int, weights: Literal["br", "cva"] = "cva"
+) -> Subspace:
+    """Decompose the Hankel matrix of `rows` block rows and as many block columns, which uses lags 1 to 2·rows − 1.
+
+    "br" (balanced realisation) has identity weights. "cva" (canonical variate analysis) whitens future and past,
+    so that weak modes count as much as strong ones; it needs the covariances of all pairs of channels.
+    Source: Basseville, Abdelghani and Benveniste (1997), equations 12 to 17 and 27.
+    """
+    require_float64("subspace", covariances)
+    matrix = hankel(covariances, rows, rows)
+    if weights == "br":
+        left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+        return Subspace(values, left.reshape(rows, -1, len(values)), left, right.T)
+    if weights != "cva":
+        raise ValueError(f"weights must be 'br' or 'cva', not {weights!r}")
+    future, colour, _ = whitening(toeplitz(covariances, rows))
+    past = whitening(toeplitz(covariances.mT, rows))[0]
+    left, values, right = jnp.linalg.svd(future @ matrix @ past.T, full_matrices=False)
+    return Subspace(values, (colour @ left).reshape(rows, -1, len(values)), future.T @ left, past.T @ right.T)
+
+
+@partial(jax.jit, static_argnames="slots")
+def subspace_poles(space: Subspace, orders: Int[Array, " orders"], slots: int) -> Poles:
+    """The poles of the model of each of `orders`, none of which may exceed `slots`."""
+    factors = _shift_factors(space, slots)
+    return lax.map(lambda order: _eigen(space, factors, order)[0], orders)
+
+
+@partial(jax.jit, static_argnames="slots")
+def subspace_poles_with_errors(
+    space: Subspace,
+    orders: Int[Array, " orders"],
+    slots: int,
+    blocks: Float[Array, "blocks lags+1 channels references"],
+) -> tuple[Poles, PoleErrors]:
+    """`subspace_poles`, and their standard deviations from the scatter of the blocks whose mean was decomposed.
+
+    Each block's deviation is carried through the SVD once, and then through the small problem of each order.
+    """
+    rows, count = len(space.observability), len(blocks)
+    deviations = (blocks - blocks.mean(axis=0, keepdims=True)) / jnp.sqrt(count * (count - 1))
+    values = space.singular_values
+    kept = values[None, :slots]
+    gaps = kept**2 - values[:, None] ** 2
+    basis = space.observability.reshape(-1, len(values))
+    upper, lower = _shifted(space.observability[..., :slots])
+
+    def through_svd(deviation: Array) -> tuple[Array, Array, Array]:
+        change = hankel(deviation, rows, rows)
+        columns = space.future.T @ (change @ space.past[:, :slots])
+        lines = space.past.T @ (change.T @ space.future[:, :slots])
+        turn = jnp.where(
+            gaps == 0, 0, (kept * columns + values[:, None] * lines) / jnp.where(gaps == 0, 1, gaps)
+        )
+        d_upper, d_lower = _shifted((basis @ turn).reshape(rows, -1, slots))
+        gram = d_upper.T @ upper
+        return gram + gram.T, d_upper.T @ lower + upper.T @ d_lower, columns**2
+
+    d_gram, d_cross, squares = lax.map(through_svd, deviations)
+    factors = _shift_factors(space, slots)
+
+    def one_order(order: Array) -> tuple[Poles, Array, Array]:
+        poles, left, right = _eigen(space, factors, order)
+        eigenvalues = jnp.exp(poles.modes.poles)[None]
+
+        def project(change: Array) -> Array:
+            return (lax.complex(change @ right.real, change @ right.imag) * left.T[None]).sum(axis=1)
+
+        relative = (project(d_cross) / eigenvalues - project(d_gram)) / poles.modes.poles[None]
+        sine = abs(poles.modes.poles.imag) / abs(poles.modes.poles)
+        return poles, jnp.linalg.norm(relative.real, axis=0), sine * jnp.linalg.norm(relative.imag, axis=0)
+
+    poles, frequency, damping = lax.map(one_order, orders)
+    return poles, PoleErrors(frequency, damping, jnp.sqrt(jnp.median(squares.sum(axis=0))))
+
+
+def _shifted(observability: Array) -> tuple[Array, Array]:
+    width = observability.shape[-1]
+    return observability[:-1].reshape(-1, width), observability[1:].reshape(-1, width)
+
+
+def _shift_factors(space: Subspace, slots: int) -> tuple[Array, Array]:
+    """With O↑ = Q R, return R⁻¹ and Qᵀ O↓. Their leading blocks solve O↑ F = O↓ at every lower order."""
+    rows, channels, rank = space.observability.shape
+    if not 1 <= slots <= min(rank, (rows - 1) * channels):
+        raise ValueError(
+            f"{rows} block rows allow an order of {min(rank, (rows - 1) * channels)}, not {slots}"
+        )
+    upper, lower = _shifted(space.observability[..., :slots])
+    q, r = jnp.linalg.qr(upper)
+    return solve_triangular(r, jnp.eye(slots)), q.T @ lower
+
+
+def _eigen(
+    space: Subspace, factors: tuple[Array, Array], order: Array
+) -> tuple[Poles, Complex[Array, "slots slots"], Complex[Array, "slots slots"]]:
+    """The poles of one order, with the left and right eigenvectors of the pencil (O↑ᵀ O↓, O↑ᵀ O↑)."""
+    slots = len(factors[0])
+    used = jnp.arange(slots) < order
+    inverse, projected = (jnp.where(used[:, None] & used[None], factor, 0) for factor in factors)
+    eigenvalues, right = jnp.linalg.eig(inverse @ projected)
+    left = jnp.linalg.inv(right)
+    filled = eigenvalues != 0
+    weighted = jnp.where(used[:, None], right / space.singular_values[:slots, None], 0)
+    strength = 1 / (jnp.linalg.norm(left, axis=1) * jnp.linalg.norm(weighted, axis=0))
+    modes = Modes(jnp.log(jnp.where(filled, eigenvalues, 1j)), (space.observability[0, :, :slots] @ right).T)
+    poles = Poles(
+        modes, eigenvalues.imag > 0, filled & (eigenvalues.imag == 0), jnp.where(filled, strength, 0)
+    )
+    return poles, left @ (inverse @ inverse.T), right

@@ -1,0 +1,6 @@
+"""Structures, ARMA processes, excitation and simulation. Pure JAX, in float64."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, and imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

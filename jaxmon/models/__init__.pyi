@@ -1,0 +1,16 @@
+from ._examples import chain as chain
+from ._examples import platform as platform
+from ._excitation import Excitation as Excitation
+from ._model import Model as Model
+from ._model import matrix_model as matrix_model
+from ._model import spring_model as spring_model
+from ._simulation import simulate as simulate
+from ._structures import Structure as Structure
+from ._structures import discretise as discretise
+from ._structures import modal_damping as modal_damping
+from ._structures import structure_modes as structure_modes
+from ._systems import StateSpace as StateSpace
+from ._systems import arma as arma
+from ._systems import exact_covariances as exact_covariances
+from ._systems import system_modes as system_modes
+from ._systems import with_sensor_noise as with_sensor_noise

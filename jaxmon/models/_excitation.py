@@ -1,0 +1,81 @@
+"""The forces: what they are like, beyond equal, white and Gaussian."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmon.errors import JaxmonError
+from jaxmon.models._systems import StateSpace
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """The unmeasured forces. The features combine freely.
+
+    Attributes:
+        level: A factor on all forces. Sensor noise stays as it is.
+        pattern: A factor on each force.
+        jump_every: Samples between jumps, at which a new level and a new pattern are drawn. When it is longer
+            than the record, each record has its own steady pattern.
+        jump_factor: At a jump, the level and each force get factors between its inverse and itself, log-uniform.
+        tail: The degrees of freedom of Student's t, above 2, for heavy tails of the same variance.
+        colour: The correlation of each force with its value one sample before.
+        harmonics: Frequencies of sinusoidal forces, in cycles a sample, as from a rotating machine.
+        harmonic_level: The RMS of each sinusoid, relative to that of the random forces.
+    """
+
+    level: float = 1.0
+    pattern: tuple[float, ...] | None = None
+    jump_every: int | None = None
+    jump_factor: float = 3.0
+    tail: float | None = None
+    colour: float = 0.0
+    harmonics: tuple[float, ...] = ()
+    harmonic_level: float = 0.3
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "harmonics", tuple(map(float, self.harmonics)))
+        if self.pattern is not None:
+            object.__setattr__(self, "pattern", tuple(map(float, self.pattern)))
+        rules = {
+            "level": (0 < self.level < np.inf, "positive"),
+            "pattern": (
+                self.pattern is None or 0 < np.abs(self.pattern).sum() < np.inf,
+                "finite and not all zero",
+            ),
+            "jump_every": (self.jump_every is None or self.jump_every >= 32, "at least 32 samples"),
+            "jump_factor": (1 <= self.jump_factor < np.inf, "at least 1"),
+            "tail": (self.tail is None or 2 < self.tail < np.inf, "above 2"),
+            "colour": (abs(self.colour) < 1, "between -1 and 1"),
+            "harmonics": (all(0 < f < 0.5 for f in self.harmonics), "between 0 and half the sampling rate"),
+            "harmonic_level": (0 <= self.harmonic_level < np.inf, "zero or more"),
+        }
+        for name, (holds, rule) in rules.items():
+            if not holds:
+                raise JaxmonError(f"{name} of the excitation must be {rule}, not {getattr(self, name)}")
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the random forces are stationary and Gaussian."""
+        return self.jump_every is None and self.tail is None
+
+
+def driven(system: StateSpace, excitation: Excitation) -> StateSpace:
+    """The system with the level, pattern and colour of the forces built in, so that white forces drive it."""
+    states, forces = system.inputs.shape
+    if excitation.pattern is not None and len(excitation.pattern) != forces:
+        raise JaxmonError(
+            f"pattern has {len(excitation.pattern)} entries; give one for each of the {forces} forces"
+        )
+    factors = excitation.level * jnp.asarray(excitation.pattern or (1.0,) * forces)
+    inputs = system.inputs * factors[None]
+    if not excitation.colour:
+        return system._replace(sources=system.sources * factors[:, None, None] ** 2, inputs=inputs)
+    colour = excitation.colour
+    transition = jnp.block(
+        [[system.transition, colour * inputs], [jnp.zeros((forces, states)), colour * jnp.eye(forces)]]
+    )
+    inputs = (1 - colour**2) ** 0.5 * jnp.concatenate([inputs, jnp.eye(forces)])
+    observation = jnp.pad(system.observation, ((0, 0), (0, forces)))
+    return StateSpace(transition, observation, jnp.einsum("if,jf->fij", inputs, inputs), inputs, system.noise)

@@ -1,0 +1,152 @@
+"""Physical models: structures as differentiable functions of the relative changes of named elements."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmon.errors import JaxmonError
+from jaxmon.models._structures import Structure, modal_damping
+from jaxmon.models._systems import StateSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A structure with parts that can change.
+
+    Attributes:
+        elements: The name of each part.
+        build: A differentiable function from one relative change per element (zeros when healthy) to M, C and K.
+            For power studies, it may return a `StateSpace` instead.
+    """
+
+    elements: Sequence[str]
+    build: Callable[[Float[Array, " elements"]], Structure | StateSpace | tuple[Array, Array, Array]]
+
+    def changed(self, changes: Mapping[str, float] | None = None) -> Any:
+        """The structure after the given changes: `model.changed({"spring 3": -0.02})`."""
+        return self.at(jnp.asarray(self.vector(changes or {})))
+
+    def at(self, changes: Float[Array, " elements"]) -> Any:
+        """`build`, with a plain triple of matrices made into a `Structure`."""
+        built = self.build(changes)
+        return built if isinstance(built, StateSpace) else Structure(*map(jnp.asarray, built))
+
+    def vector(self, changes: Mapping[str, float]) -> np.ndarray:
+        """Changes by name, as the argument of `build`."""
+        for name in changes:
+            if name not in self.elements:
+                known = ", ".join(self.elements[:3]) + (
+                    f", …, {self.elements[-1]}" if len(self.elements) > 3 else ""
+                )
+                raise JaxmonError(f"the model has no element {name!r}; choose among {known or 'none'}")
+        return np.array([changes.get(name, 0.0) for name in self.elements], float)
+
+
+def spring_model(masses: Sequence[float], springs: Sequence[Sequence[float]], damping: Any) -> Model:
+    """Masses joined by springs, with the elements "spring 1", … and "mass 1", ….
+
+    Args:
+        masses: One for each degree of freedom.
+        springs: Rows of (from, to, stiffness). Masses are numbered from 1, and 0 is the ground.
+        damping: The damping ratio of every mode, or a matrix C.
+
+    Example:
+        >>> spring_model([1.0, 2.0], [(0, 1, 1000.0), (1, 2, 500.0)], damping=0.02).elements
+        ('spring 1', 'spring 2', 'mass 1', 'mass 2')
+    """
+    count = len(masses)
+    if not count or not all(0 < mass < np.inf for mass in masses):
+        raise JaxmonError(f"masses must be a list of positive numbers, not {list(masses)}")
+    stiffnesses = {}
+    for number, spring in enumerate(springs, 1):
+        if len(spring) != 3 or not set(spring[:2]) <= set(range(count + 1)) or spring[0] == spring[1]:
+            raise JaxmonError(
+                f"springs: spring {number} is {list(spring)}; give [from, to, stiffness], "
+                f"with two different ends from 0 (the ground) to {count}"
+            )
+        if not 0 < spring[2] < np.inf:
+            raise JaxmonError(f"springs: spring {number} has stiffness {spring[2]}; it must be positive")
+        stretch = np.zeros(count + 1)
+        stretch[[int(spring[0]), int(spring[1])]] = -1, 1
+        stiffnesses[f"spring {number}"] = spring[2] * np.outer(stretch[1:], stretch[1:])
+    stiffness = sum(stiffnesses.values(), np.zeros((count, count)))
+    if not _positive(stiffness):
+        raise JaxmonError(
+            "springs: the structure is not tied down; every mass needs a path of springs to 0, the ground"
+        )
+    inertias = {f"mass {i + 1}": np.diag(mass * np.eye(count)[i]) for i, mass in enumerate(masses)}
+    return matrix_model(
+        np.diag(masses), stiffness, damping, stiffness_elements=stiffnesses, mass_elements=inertias
+    )
+
+
+def matrix_model(
+    mass: Any,
+    stiffness: Any,
+    damping: Any,
+    *,
+    stiffness_elements: Mapping[str, Any] | None = None,
+    mass_elements: Mapping[str, Any] | None = None,
+) -> Model:
+    """A finite-element model. A change c of an element adds c times its matrix to K, or to M.
+
+    Args:
+        mass: M, dense or sparse, with the constrained degrees of freedom removed.
+        stiffness: K, likewise.
+        damping: The damping ratio of every mode, or a matrix C, which no element changes.
+        stiffness_elements: Each element's share of K, by name, at the size of K.
+        mass_elements: Each element's share of M.
+    """
+    size = np.shape(mass)[0] if np.ndim(mass) else 0
+    whole_mass, whole_stiffness = _square("mass", mass, size), _square("stiffness", stiffness, size)
+    if not _positive(whole_mass):
+        raise JaxmonError(
+            "mass must be symmetric and positive definite; condense out massless degrees of freedom"
+        )
+    if not _positive(whole_stiffness):
+        raise JaxmonError("stiffness must be symmetric and positive definite; is the structure tied down?")
+    if np.ndim(damping) == 0 and not 0 < damping < 1:
+        raise JaxmonError(f"damping is {damping}; give a ratio between 0 and 1, such as 0.02")
+    dashpots = _square("damping", damping, size) if np.ndim(damping) else None
+
+    names = (*(stiffness_elements or {}), *(mass_elements or {}))
+    if len(set(names)) < len(names):
+        raise JaxmonError("a stiffness element and a mass element have the same name; rename one")
+    entries = [np.zeros((5, 0))]  # Rows: element, which matrix, row, column, value.
+    for which, elements in enumerate([stiffness_elements or {}, mass_elements or {}]):
+        for name, matrix in elements.items():
+            dense = _square(name, matrix, size)
+            rows, columns = np.nonzero(dense)
+            entries.append(
+                np.stack(np.broadcast_arrays(names.index(name), which, rows, columns, dense[rows, columns]))
+            )
+    table = np.concatenate(entries, axis=1)
+    element, *where = table[:4].astype(int)
+
+    def build(changes: Array) -> Structure:
+        k, m = jnp.stack([whole_stiffness, whole_mass]).at[tuple(where)].add(table[4] * changes[element])
+        return Structure(m, modal_damping(m, k, damping) if dashpots is None else jnp.asarray(dashpots), k)
+
+    return Model(names, build)
+
+
+def _square(name: str, matrix: Any, size: int) -> np.ndarray:
+    if np.shape(matrix) != (size, size) or not size:
+        raise JaxmonError(
+            f"{name} has shape {np.shape(matrix)}; every matrix must be square, of the size of mass"
+        )
+    dense = np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+    if dense.dtype.kind not in "iuf" or not np.isfinite(dense).all():
+        raise JaxmonError(f"{name} must hold finite real numbers")
+    return dense.astype(float)
+
+
+def _positive(matrix: np.ndarray) -> bool:
+    if not (np.diag(matrix) > 0).all():
+        return False
+    scaled = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    return bool(np.allclose(scaled, scaled.T, atol=1e-6) and np.linalg.eigvalsh(scaled)[0] > 1e-13)

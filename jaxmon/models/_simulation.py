@@ -1,0 +1,138 @@
+"""Simulation from the stationary state, a chunk at a time."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
+
+from jaxmon.kernels._guards import require_float64
+from jaxmon.kernels._linear import Lifted, lift, respond
+from jaxmon.models._excitation import Excitation, driven
+from jaxmon.models._systems import StateSpace, innovations_form, state_covariance
+
+STRIDE = 16  # Samples per matrix product. Chunks and jumps are whole strides.
+_WHITE = Excitation()
+
+
+class Simulator(NamedTuple):
+    """All that can be worked out before the first random number.
+
+    Attributes:
+        lifted: The system, driven by one innovation a channel if it is Gaussian, and by w otherwise.
+        start: A square root of the stationary state covariance.
+        sources: As in `StateSpace`.
+        noise: As in `StateSpace`.
+        tones: The steady response of each channel to each force at each harmonic.
+    """
+
+    lifted: Lifted
+    start: Float[Array, "states states"]
+    sources: Float[Array, "forces states states"]
+    noise: Float[Array, " channels"]
+    tones: Complex[Array, "harmonics channels forces"]
+
+
+class SimulationState(NamedTuple):
+    """Where one simulated record has got to."""
+
+    key: PRNGKeyArray
+    state: Float[Array, " states"]
+    time: Int[Array, ""]
+
+
+def prepare(system: StateSpace, excitation: Excitation, dtype: Any = jnp.float64) -> Simulator:
+    """Prepare to simulate in `dtype`. The preparation itself needs float64."""
+    require_float64("simulation", system.transition)
+    system = driven(system, excitation)
+    f, h = system.transition, system.observation
+    if excitation.is_gaussian:
+        push, direct, covariance = innovations_form(system)
+    else:
+        push, direct, covariance = jnp.eye(len(f)), h, state_covariance(f, system.sources.sum(axis=0))
+    circle = jnp.exp(2j * jnp.pi * jnp.asarray(excitation.harmonics, float))[:, None, None]
+    tones = h[None] @ jnp.linalg.inv(circle * jnp.eye(len(f))[None] - f[None]) @ system.inputs[None]
+    real = (lift(f, push, h @ f, direct, STRIDE), _root(covariance), system.sources, system.noise)
+    return Simulator(*jax.tree.map(lambda x: x.astype(dtype), real), tones * excitation.harmonic_level)
+
+
+def simulation_init(simulator: Simulator, key: PRNGKeyArray) -> SimulationState:
+    """Draw the first state."""
+    first, key = jax.random.split(key)
+    state = simulator.start @ _normal(first, simulator.start.shape[:1], simulator.start.dtype)
+    return SimulationState(key, state, jnp.zeros((), int))
+
+
+def simulation_step(
+    simulator: Simulator, excitation: Excitation, state: SimulationState, samples: int
+) -> tuple[SimulationState, Float[Array, "samples channels"]]:
+    """Simulate the next `samples` samples, a multiple of `STRIDE`."""
+    strides, dtype = samples // STRIDE, simulator.start.dtype
+    chunk_key, jump_key, tone_key = jax.random.split(state.key, 3)
+    force_key, tail_key, noise_key = jax.random.split(jax.random.fold_in(chunk_key, state.time), 3)
+    inputs = _normal(force_key, (strides, len(simulator.lifted.input_to_state)), dtype)
+    if not excitation.is_gaussian:
+        inputs = inputs.reshape(strides, STRIDE, -1)
+        if excitation.tail is not None:
+            squares = 2 * jax.random.gamma(tail_key, excitation.tail / 2, (strides, STRIDE, 1), jnp.float32)
+            inputs *= jnp.sqrt((excitation.tail - 2) / squares).astype(dtype)
+        roots = _force_roots(simulator, excitation, jump_key, state.time // STRIDE, strides)
+        inputs = jnp.matmul(inputs, roots.mT, precision="highest").reshape(strides, -1)
+    final, signal = respond(simulator.lifted, state.state, inputs)
+    signal = signal.reshape(samples, -1)
+    if not excitation.is_gaussian:
+        signal += simulator.noise[None] * _normal(noise_key, signal.shape, dtype)
+    if excitation.harmonics:
+        phases = jnp.exp(2j * jnp.pi * jax.random.uniform(tone_key, simulator.tones.shape[::2]))
+        turns = jnp.outer(state.time + jnp.arange(samples), jnp.asarray(excitation.harmonics))
+        waves = jnp.exp(2j * jnp.pi * turns) @ (simulator.tones * phases[:, None]).sum(axis=2)
+        signal += (2**0.5 * waves.real).astype(dtype)
+    return SimulationState(state.key, final, state.time + samples), signal
+
+
+@partial(jax.jit, static_argnames=("samples", "excitation"))
+def simulate(
+    system: StateSpace, key: PRNGKeyArray, samples: int, excitation: Excitation = _WHITE
+) -> Float[Array, "samples channels"]:
+    """One record of a system. Batch it with `vmap` over keys or systems.
+
+    Example:
+        >>> with jax.enable_x64(True):
+        ...     system = discretise(chain().changed(), fs=20.0, sensors=jnp.array([1, 3]))
+        ...     simulate(with_sensor_noise(system, 0.05), jax.random.key(0), 1000).shape
+        (1000, 2)
+    """
+    simulator = prepare(system, excitation)
+    whole = -(-samples // STRIDE) * STRIDE
+    return simulation_step(simulator, excitation, simulation_init(simulator, key), whole)[1][:samples]
+
+
+def _force_roots(
+    simulator: Simulator, excitation: Excitation, key: Array, first: Array, strides: int
+) -> Array:
+    """A square root of the covariance of w in each stride."""
+    if excitation.jump_every is None:
+        return _root(simulator.sources.sum(axis=0))[None]
+    length = round(excitation.jump_every / STRIDE)
+
+    def root(segment: Array) -> Array:
+        exponents = jax.random.uniform(
+            jax.random.fold_in(key, segment), (len(simulator.sources) + 1,), jnp.float32, -1
+        )
+        variances = excitation.jump_factor ** (2 * (exponents[0] + exponents[1:]))
+        return _root(jnp.tensordot(variances.astype(simulator.sources.dtype), simulator.sources, 1))
+
+    roots = jax.vmap(root)(first // length + jnp.arange(strides // length + 2))
+    return roots[(first + jnp.arange(strides)) // length - first // length]
+
+
+def _root(covariance: Array) -> Array:
+    """The symmetric square root, which exists at any rank and does not depend on the signs of eigenvectors."""
+    values, vectors = jnp.linalg.eigh(covariance)
+    return jnp.matmul(vectors * jnp.sqrt(jnp.maximum(values, 0))[None], vectors.T, precision="highest")
+
+
+def _normal(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Single precision is several times faster to draw, and ample for a force."""
+    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
