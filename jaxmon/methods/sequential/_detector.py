@@ -153,8 +153,9 @@ def step(settings: Settings, state: State, sample: ArrayLike) -> tuple[State, In
     tuned, innovation = step_filter(state.filter, sample, alpha, settings.caution)
     product = innovation.error * state.previous
     long, short = (1 - alpha) * state.long + alpha * product, (1 - beta) * state.short + beta * product
+    burst = jnp.maximum((state.burst + innovation.error**2) / 2, floor)
     # Errors that have sunk to rounding, as on a constant signal, are evidence of nothing.
-    armed = (age >= inhibition) & (tuned.variance > floor)
+    armed = (age >= inhibition) & (burst > floor)
     if isinstance(settings.rule, RatioRule):
         scores, evidence, delay = state.scores, state.evidence, jnp.zeros((), int)
         statistic = jnp.where(armed, jnp.abs(short) / jnp.maximum(jnp.abs(long), floor), 0.0)
@@ -165,7 +166,6 @@ def step(settings: Settings, state: State, sample: ArrayLike) -> tuple[State, In
     alarm = valid & (statistic > settings.rule.threshold(inhibition))
 
     # R forgets slowly. After a change of several decades it would still be falling when the rule wakes up.
-    burst = jnp.maximum((state.burst + innovation.error**2) / 2, floor)
     expected = state.filter.variance
     lost = (age < inhibition) & (
         (_MISMATCH * burst < expected) | (innovation.error**2 > _MISMATCH * innovation.inflation * expected)
