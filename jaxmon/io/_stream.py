@@ -119,8 +119,10 @@ def _settle(batches: Iterator[list[str]], options: Options) -> tuple[Layout, lis
             tried = len(head)
             try:
                 layout = find_layout(head, options.delimiter, options.decimal)
-            except NoTable:
-                continue
+            except JaxmonError as error:
+                if rows >= _ROWS_IN_DOUBT and not isinstance(error, NoTable):
+                    raise
+                continue  # More rows may settle what these leave open.
             sure = rows >= _FEWEST_ROWS or len(head) - layout.start >= _ROWS_IN_DOUBT
             if sure and not _in_doubt(layout, head, options):
                 return layout, head

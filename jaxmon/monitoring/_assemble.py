@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmon.errors import JaxmonError, JaxmonWarning
 from jaxmon.monitoring._headings import distinct
-from jaxmon.monitoring._limits import MAX_CHANNELS, check_shape
+from jaxmon.monitoring._limits import MAX_CHANNELS, MAX_VALUES, check_shape
 from jaxmon.monitoring._record import Record
 from jaxmon.monitoring._table import Choice, Table, listing, pick
 from jaxmon.monitoring._timebase import fit_clock
@@ -87,7 +87,7 @@ def _rows(count: int, fs: float | None, timing: Timing, choice: Choice) -> slice
 
 
 def _take(data: np.ndarray, columns: list[int]) -> np.ndarray:
-    """Some columns: a view if they are evenly spaced, and otherwise a copy, on disk if it is from a large map."""
+    """Some columns: a view if they are evenly spaced, else a copy, on disk if it is from a large map."""
     stride = columns[1] - columns[0] if len(columns) > 1 else 1
     if columns == list(range(data.shape[1])):
         return data
@@ -108,13 +108,16 @@ def _take(data: np.ndarray, columns: list[int]) -> np.ndarray:
 def assemble(table: Table, choice: Choice, source: str = "") -> Reading:
     """Turn a table into a record."""
     count, width = table.data.shape
-    if count == 0 or width == 0 or width > max(count, MAX_CHANNELS) or width > 64 * MAX_CHANNELS:
+    too_long = count * width > MAX_VALUES and choice.span is None and choice.channels is None
+    if count * width == 0 or too_long or width > min(max(count, MAX_CHANNELS), 64 * MAX_CHANNELS):
         check_shape(count, width)
     timing = find_time(table, choice)
     columns, names, units = choose_channels(table, timing, choice)
     for column, fault in table.faults.items():
-        if column in columns or (column == timing.index and not choice.ignore_time):
-            raise JaxmonError(fault)
+        if column in columns:
+            raise JaxmonError(f"{fault}, or leave the column out with --channels")
+        if column == timing.index and not choice.ignore_time:
+            raise JaxmonError(f"{fault}, or give --fs with --ignore-time")
     if timing.clock is not None and not choice.ignore_time and choice.span is None:
         check_even(timing.clock, timing.label)
     fs = settle_rate(table, timing, choice)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 RATE_TOLERANCE = 1e-3  # two rates that differ by less are one rate, written with different rounding
+_STRIDE = 8  # rows over which a clock advances, whatever its jitter
 _REACH = 4  # rows on either side of a long step, in which a late timestamp may catch up
 
 
@@ -34,10 +35,20 @@ class Clock:
 
 def runs_like_time(values: np.ndarray) -> bool:
     """Whether the values alone show a column to be time or a counter: they climb at a steady pace."""
-    for part in (values[:1000], values):  # A sensor fails on its first rows, so a long map is left unread.
-        steps = np.diff(part[np.isfinite(part)].astype(np.float64))
-        if len(steps) < 3 or np.mean(steps < 0) > 0.05:
-            return False
+    head = values[:1000][np.isfinite(values[:1000])]
+    if np.count_nonzero(head[_STRIDE:] < head[:-_STRIDE]) > 0.2 * len(head):
+        return False  # Most sensors fail here, so a long map is left unread.
+    values = values[:100_000][np.isfinite(values[:100_000])]
+    times = values.astype(np.float64)
+    steps = np.diff(times)
+    if len(steps) < 3:
+        return False
+    if len(steps) >= 256 and np.mean(times[_STRIDE:] > times[:-_STRIDE]) >= 0.995:
+        line = np.linspace(times[0], times[-1], len(times))
+        if np.abs(times - line).max() <= 0.05 * (times[-1] - times[0]):
+            return True  # however much it jitters
+    if np.mean(steps < 0) > 0.05:
+        return False
     typical = float(np.median(steps))
     if typical > 0 and np.mean(np.abs(steps - typical) <= 1e-3 * typical) >= 0.75:
         return True
@@ -45,7 +56,7 @@ def runs_like_time(values: np.ndarray) -> bool:
         return False
     if typical > 0:
         near = np.abs(steps - typical) <= 1.001 * typical
-        rounded = len(steps) >= 12 and np.ptp(steps) <= 1.001 * _resolution(values[np.isfinite(values)])
+        rounded = len(steps) >= 12 and np.ptp(steps) <= 1.001 * _resolution(values)
         return bool(rounded or (len(steps) >= 48 and np.mean(near) >= 0.9))
     treads = np.diff(np.flatnonzero(steps > 0))  # A clock coarser than the samples ticks every so many rows.
     return len(treads) >= 4 and bool(np.mean(np.abs(treads - np.median(treads)) <= 1) >= 0.9)
@@ -84,7 +95,8 @@ def fit_clock(values: np.ndarray) -> Clock | None:
         excess = steps[breaks] - typical
     else:
         # The clock is coarse, or stamps rows in bursts. It is right each time that it has just ticked.
-        ticks = np.flatnonzero(steps > max(typical, 0))
+        usual_longest = max(float(np.sort(steps)[-min(len(steps), 4 + len(steps) // 20_000)]), 0.0)
+        ticks = np.flatnonzero(steps > np.clip(steps, 0, usual_longest).mean())
         if len(ticks) < 2:
             return None
         stride = float(np.median(steps[ticks]))
@@ -92,13 +104,17 @@ def fit_clock(values: np.ndarray) -> Clock | None:
         excess = steps[breaks] - stride
         if typical < stride / 4:
             first, last = ticks[0] + 1, ticks[-1] + 1
+            resolution = max(resolution, stride if typical == 0 else 0.0)
     steps[breaks] -= excess
     times[1:] = np.cumsum(steps) if len(breaks) else times[1:]
     step = float(times[last] - times[first]) / (last - first)
     if step <= 0:
         return None
     spread = float(np.ptp(times - step * np.arange(len(times))))
-    error = min(spread, step) if spread <= 1.01 * resolution else spread
+    rounded = (
+        spread <= (2.05 + len(breaks)) * resolution
+    )  # The ends of the line, and of each gap, are off too.
+    error = min(spread, step) if rounded else spread
     few = len(breaks) <= max(3, len(steps) // 100)
     return Clock(
         step=step,
@@ -106,8 +122,8 @@ def fit_clock(values: np.ndarray) -> Clock | None:
         breaks=breaks + 1 + rows[0],
         missing=np.round(excess / step).astype(np.int64),
         spread=spread,
-        jittery=spread > max(1.05 * resolution, 0.1 * step),
-        even=few and (steady or spread <= 4 * stride),
+        jittery=not rounded and spread > 0.1 * step,
+        even=few and spread <= (max(4, 0.003 * len(steps)) * step if steady else 4 * stride),
     )
 
 

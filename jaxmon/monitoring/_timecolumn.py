@@ -43,7 +43,7 @@ class Timing:
 
 
 def _steady(values: np.ndarray) -> bool:
-    return runs_like_time(values) or (runs_like_time(values[::-1][-1000:]) and runs_like_time(values[::-1]))
+    return runs_like_time(values) or runs_like_time(values[::-1])
 
 
 def _declared(column: Column) -> bool:
@@ -148,7 +148,7 @@ def _unit_by_size(column: Column, step: float) -> str | None:
     for unit in ("s", "ms", "us", "ns"):
         if 9e8 < start * headings.SECONDS[unit] < 4e9 and step * headings.SECONDS[unit] < 1:
             return unit
-    return "d" if (3e4 < start < 8e4 or 7e5 < start < 8e5) and step < 5e-6 else None
+    return "d" if (3e4 < start < 8e4 or 7e5 < start < 8e5) and step < 2e-5 else None
 
 
 def _measured_rate(timing: Timing, choice: Choice, expected: float | None, slack: float) -> float | None:
@@ -172,7 +172,7 @@ def _measured_rate(timing: Timing, choice: Choice, expected: float | None, slack
             return fitting[0] if fitting else None
         return rates["s" if clock.step < 1 else "ms"]
     if clock.step < 0.999:
-        if not headings.may_be_time(column.name) and (column.name or timing.index):
+        if not headings.may_be_time(column.name) and (column.name or (timing.index or 0) > timing.sensors[0]):
             timing.notes.append(
                 f"{timing.label} is taken for time in seconds ({rates['s']:g} Hz); "
                 "if it is not, give --time-unit or --time-column"

@@ -19,6 +19,7 @@ _RATE = re.compile(r"(fs|sr|sfreq|srate|rate|fsamp|(sampl(e|ing)|samp)(rate|freq
 _INTERVAL = re.compile(r"dt|deltat|timestep|sampl(e|ing)(interval|period)")
 _NAMES = re.compile(r"(ch|chan|channel|sensor|column)?(names|labels)|channels|columns|sensors")
 _UNITS = re.compile(r"(ch|channel)?units?")
+_SETTING = re.compile(r"\s*(-?\d+\.?\d*(?:e[-+]?\d+)?) *(Hz|s)?\s*")
 _FEWEST_SAMPLES = 16  # A shorter array is taken for a setting, if another is longer.
 _LARGEST_LABELS = 2**20
 
@@ -79,12 +80,15 @@ def _beside(variables: Sequence[Variable], owner: Variable, pattern: re.Pattern[
 
 
 def _rate(variables: Sequence[Variable], owner: Variable) -> float | None:
-    for pattern in (_RATE, _INTERVAL):
-        found = _beside(variables, owner, pattern)
-        if found is not None and found.dtype.kind in "iuf" and len(values := np.unique(found.values())) == 1:
-            value = float(str(values[0]))  # By way of text, a float32 0.01 stays 0.01.
+    stated = [found for pattern in (_RATE, _INTERVAL) if (found := _beside(variables, owner, pattern))]
+    for found in sorted(stated, key=lambda variable: -len(variable.parent)):
+        if found.dtype.kind not in "iufSU" and not found.attribute:
+            continue
+        texts = np.unique(found.values().astype(str))
+        if len(texts) == 1 and (match := _SETTING.fullmatch(texts[0])):
+            value = float(match[1])  # By way of text, a float32 0.01 stays 0.01.
             valid_rate(value)
-            return value if pattern is _RATE else rate_of_interval(value)[0]
+            return value if found.is_called(_RATE) else rate_of_interval(value)[0]
     return None
 
 

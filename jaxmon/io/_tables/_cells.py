@@ -85,6 +85,11 @@ def kind_of(cell: str) -> Kind:
     return Kind.TEXT if parse_timestamp(cell) is None else Kind.STAMP
 
 
+def is_spoilt_number(cell: str) -> bool:
+    """Whether text is more like a mistyped sample, such as `(0.52)` or `0.52-`, than like a name."""
+    return bool(re.fullmatch(r"\W*\d+[.,]\d+[^\w\s]{0,3}", cell))
+
+
 def _proven_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells whose mark cannot be a thousands separator."""
     votes = {".": 0, ",": 0}

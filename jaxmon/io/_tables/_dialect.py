@@ -32,18 +32,18 @@ def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
 def _one_column_of_decimals(lines: Sequence[str], rows: Sequence[str], decimal: str | None) -> bool:
     """Whether lines such as `12,5` are one number each, not two."""
     paired = [
-        row.strip().split(",") for row in rows if re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", row.strip())
+        row.strip().split(",") for row in rows if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", row.strip())
     ]
-    plain = sum(bool(re.fullmatch(r"-?\d+", row.strip())) for row in rows)
+    plain = sum(bool(re.fullmatch(r"[-+]?\d+", row.strip())) for row in rows)
     if not paired or len(paired) + plain < len(rows):
         return False
     if decimal is not None:
         return decimal == ","
-    if any(whole == "-0" or re.match(r"0\d|\d+[eE]", part) for whole, part in paired):
+    if any(whole in ("-0", "+0") or re.match(r"0\d|\d+[eE]", part) for whole, part in paired):
         return True
     above = [line for line in lines if line.strip() and not starts_with_value(line)]
-    if above:
-        return "," not in above[-1]
+    if above and "," in above[-1]:
+        return False
     firsts = [int(whole) for whole, _ in paired]
     if not plain and firsts == sorted(set(firsts)):
         return False

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from jaxmon.errors import JaxmonError
-from jaxmon.io._tables._cells import WHITESPACE, Kind, is_comment, kind_of, number, split
+from jaxmon.io._tables._cells import WHITESPACE, Kind, is_comment, is_spoilt_number, kind_of, number, split
 from jaxmon.monitoring._headings import SECONDS, is_counter, is_unit, may_be_time, split_heading, time_unit
 from jaxmon.monitoring._timebase import rate_of_interval
 
@@ -105,8 +105,11 @@ def is_names(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
     over = [cell for cell, kind in zip(cells, kinds, strict=True) if kind in (Kind.NUMBER, Kind.STAMP)]
     over = over[1:] if len(over) > 1 and not over[0] else over
     words = [cell for cell in over if cell and kind_of(cell) in (Kind.TEXT, Kind.EMPTY)]
-    if any(re.search(r"[:=]\s*[-+]?\d+[.,]?\d*(\s|$)|^sep=|^\*\*\*|:$", word) for word in words[:1]):
-        return any(is_counter(word) for word in words[:1])
+    if any(map(is_spoilt_number, words)):
+        return False
+    setting = r"^sep=|^\*\*\*|:$" + r"|[:=]\s*[-+]?\d" * (len(words) == 1 or "=" in "".join(words[:1]))
+    if words and re.search(setting, words[0]):
+        return False
     if over and all(re.fullmatch(r"[-=_*+ ]*", cell) for cell in over):
         return False
     first = split_heading(cells[0])[0]

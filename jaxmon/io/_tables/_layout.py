@@ -5,7 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxmon.errors import JaxmonError
-from jaxmon.io._tables._cells import WHITESPACE, Kind, decimal_marks, is_comment, kind_of, number, split
+from jaxmon.io._tables._cells import (
+    WHITESPACE,
+    Kind,
+    decimal_marks,
+    is_comment,
+    is_spoilt_number,
+    kind_of,
+    number,
+    split,
+)
 from jaxmon.io._tables._dialect import find_delimiter, given_delimiter, starts_with_value
 from jaxmon.io._tables._header import (
     REMARKS,
@@ -19,6 +28,7 @@ from jaxmon.io._tables._header import (
 MAX_COLUMNS = 4096
 _VALUES = (Kind.NUMBER, Kind.STAMP)
 _SAMPLE_CELLS = 4000
+_MOST_HEADER_ROWS = 16  # lines of nothing but numbers that may stand above a table
 
 
 class NoTable(JaxmonError):
@@ -108,7 +118,7 @@ def _is_row(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
 
 def _is_damaged_row(cells: Sequence[str], kinds: Sequence[Kind], below_names: bool) -> bool:
     """Whether a line just above the first good row is a row too, which must not pass for a header."""
-    found = [kind_of(cell) for cell in cells if cell]
+    found = [Kind.NUMBER if is_spoilt_number(cell) else kind_of(cell) for cell in cells if cell]
     if not found or (len(cells) < len(kinds) and not below_names):
         return False
     values = sum(kind in _VALUES for kind in found)
@@ -120,13 +130,17 @@ def _is_damaged_row(cells: Sequence[str], kinds: Sequence[Kind], below_names: bo
 
 
 def _is_numbering(rows: Sequence[Sequence[str]]) -> bool:
-    """Whether the first row is `0,1,2` or `1,2,3` above rows of another sort: pandas' default header."""
+    """Whether the first row numbers the columns, as `0,1,2` or `101,102` do above rows with fractions."""
     first = [cell for cell in rows[0] if cell]
-    if len(rows) < 3 or first not in ([str(i + start) for i in range(len(first))] for start in (0, 1)):
+    if len(rows) < 3 or not all(map(str.isdigit, first)) or len(set(first)) < len(first):
         return False
-    if not rows[0][0] and all(row[0] for row in rows[1:]):
-        return True
-    if len(first) < 2 or all(cell.lstrip("-").isdigit() for row in rows[1:] for cell in row[1:] if cell):
+    whole = [cell.lstrip("+-").isdigit() for row in rows[1:] for cell in row[1:] if cell]
+    if first in ([str(i + start) for i in range(len(first))] for start in (0, 1)):
+        if not rows[0][0] and all(row[0] for row in rows[1:]):
+            return True
+    elif any(whole) or len(rows) < 10:
+        return False
+    if len(first) < 2 or all(whole):
         return False
     a, b, c = (number(row[0].replace(",", "."), ".") or 0.0 for row in rows[:3])
     return not (b > a and abs(c - 2 * b + a) < 0.3 * (b - a)) or len(first) > 3
@@ -141,7 +155,9 @@ def _find_start(lines: Sequence[str], delimiter: str, kinds: Sequence[Kind]) -> 
 
     def names(k: int) -> bool:
         found = aligned(lines[content[k]], delimiter, kinds)
-        return found is not None and is_names(found, kinds) and len(set(found)) >= len(found) - 1
+        if found is None or _is_row(cells(k), kinds):
+            return False
+        return is_names(found, kinds) and len(set(found)) >= len(found) - 1
 
     rows = (k for k in range(len(content)) if _is_row(cells(k), kinds))
     first = next(rows, None)
@@ -164,6 +180,17 @@ def _find_start(lines: Sequence[str], delimiter: str, kinds: Sequence[Kind]) -> 
     return content[first], False
 
 
+def _check_one_table(above: Sequence[str], delimiter: str) -> None:
+    """Refuse to pass over many rows of numbers as if they were a header."""
+    led = ((i, split(line, delimiter)) for i, line in enumerate(above) if starts_with_value(line))
+    rows = [i for i, cells in led if any(cells) and Kind.TEXT not in map(kind_of, cells)]
+    if len(rows) >= _MOST_HEADER_ROWS:
+        raise JaxmonError(
+            f"it has one table from line {rows[0] + 1} and another, with other columns, from line "
+            f"{len(above) + 1}; keep one table a file"
+        )
+
+
 def find_layout(lines: Sequence[str], delimiter: str | None = None, decimal: str | None = None) -> Layout:
     """The layout of the table that `lines` begin."""
     decimal = {"point": ".", "comma": ","}.get(decimal or "", decimal)
@@ -183,12 +210,14 @@ def find_layout(lines: Sequence[str], delimiter: str | None = None, decimal: str
     decimals = decimal_marks(numeric, delimiter, decimal)
     start, numbered = _find_start(lines, delimiter, kinds)
     above = lines[:start]
+    _check_one_table(above, delimiter)
     names, units, named = find_headings(above[-200:], delimiter, kinds)
     notes = []
     last = next((line for line in reversed(above) if line.strip()), "")
     if numbered:
         cells = aligned(last, delimiter, kinds) or names
-        names = cells if "0" not in cells else [""] * len(kinds)
+        counted = [cell for cell in cells if cell] == [str(i) for i in range(sum(map(bool, cells)))]
+        names = [""] * len(kinds) if counted else cells
     elif named is None and not any(units) and (words := unmatched_names(last, delimiter, kinds)):
         if (len(words) == len(kinds) - 1 and columns[0][0].isdigit() and delimiter != WHITESPACE) or (
             len(words) == len(kinds) - 1 and last.startswith('"')

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from jaxmon.io._tables._cells import WHITESPACE, Kind, is_comment, is_missing, k
 from jaxmon.io._tables._layout import Layout, cells_of
 from jaxmon.monitoring._timestamps import parse_timestamp
 
-_PIECE = 32  # lines: how many share the slow path with one that needs it
+_PIECE = 16  # lines: how many share the slow path with one that needs it
 _THOUSANDS = re.compile(r"\.(?<!:\d\d\.)\d{3}(?!\d)")
 _FIELDS = {Kind.NUMBER: "f8", Kind.STAMP: "U48", Kind.TEXT: "U1", Kind.EMPTY: "U1"}
 
@@ -54,7 +55,7 @@ class RowParser:
         if "" in lines:
             numbers = [n for n, line in zip(numbers, lines, strict=True) if line]
             lines = [line for line in lines if line]
-        if (data := self._at_once(lines)) is not None:
+        if (data := self._at_once(lines)) is not None or (data := self._with_blanks(lines)) is not None:
             return Rows(data, numbers)
         rows = Rows(np.empty((len(lines), len(self.used))), [])
         kept: list[int] = []
@@ -70,6 +71,17 @@ class RowParser:
                     kept.append(place)
         rows.data, rows.lines = rows.data[: len(kept)], kept
         return rows
+
+    def _with_blanks(self, lines: list[str]) -> np.ndarray | None:
+        """A sensor that drops out leaves an empty cell in every row, which must not slow the reader."""
+        mark = self.layout.delimiter
+        if mark == WHITESPACE or Kind.EMPTY in self.layout.kinds or not lines:
+            return None
+        text = "\n".join(["", *lines, ""])
+        for left, right in ((mark, mark), (mark, mark), (mark, "\n"), ("\n", mark)):
+            text = text.replace(left + right, f"{left}nan{right}")
+        data = self._at_once(text[1:-1].split("\n"))
+        return None if data is None or np.isnan(data).all(axis=1).any() else data
 
     def _at_once(self, lines: list[str]) -> np.ndarray | None:
         layout, count = self.layout, len(lines)
@@ -104,7 +116,7 @@ class RowParser:
             return parsed if parsed.shape == (count, len(self.used)) else None
         data = np.empty((count, len(self.used)))
         for k, i in enumerate(self.used):
-            column = parsed[f"c{i}"]
+            column: Any = parsed[f"c{i}"]
             if layout.kinds[i] is Kind.STAMP:
                 column = [parse_timestamp(cell.strip()) for cell in column.tolist()]
                 if None in column:

@@ -48,8 +48,7 @@ def table_of(layout: Layout, data: np.ndarray) -> Table:
 
 
 def _message(flaw: Flaw, word: str) -> str:
-    other = "" if flaw.column is None else ", or leave the column out with --channels"
-    return f"{word} {flaw.line}: {flaw.cause}; correct or delete that {word}{other}"
+    return f"{word} {flaw.line}: {flaw.cause}; correct or delete that {word}"
 
 
 def read_table(
