@@ -1,4 +1,10 @@
 from .errors import JaxmonError as JaxmonError
 from .errors import JaxmonWarning as JaxmonWarning
+from .io import load as load
 from .io import read as read
+from .io import save as save
 from .monitoring import Record as Record
+from .monitoring import Reference as Reference
+from .monitoring import check as check
+from .monitoring import fit as fit
+from .monitoring import identify as identify

@@ -5,15 +5,14 @@ command that was asked for is imported, and it imports JAX inside `run`, so help
 """
 
 import argparse
-import os
+import io
 import sys
-import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from jaxmon.cli._output import FAILED, complain
+from jaxmon.cli._output import FAILED, complain, describe_failure
 from jaxmon.errors import JaxmonError, JaxmonWarning
 
 COMMANDS = {
@@ -48,9 +47,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         if argv and argv[0] == name:
             module = import_module(f"jaxmon.cli._{name}")
             module.configure(command)
-            command.add_argument(
-                "--json", action="store_true", help="print JSON, and nothing else, on stdout"
-            )
+            command.add_argument("--json", action="store_true", help="print JSON, and nothing else, on stdout")
             command.set_defaults(run=module.run)
     return parser
 
@@ -69,6 +66,8 @@ def _dispatch(argv: Sequence[str]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names, and signs like ±, on a terminal that lacks them.
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxmonWarning)
         warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
@@ -76,12 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _dispatch(sys.argv[1:] if argv is None else argv)
         except JaxmonError as error:
             complain(error)
-        except OSError as error:
-            complain(f"{error.filename}: {error.strerror}" if error.filename else error)
         except KeyboardInterrupt:
             complain("interrupted")
         except Exception as error:
-            if os.environ.get("JAXMON_DEBUG"):
-                traceback.print_exc()
-            complain(f"internal error ({type(error).__name__}: {error}); JAXMON_DEBUG=1 shows where")
+            complain(describe_failure(error))
     return FAILED

@@ -1,9 +1,14 @@
 """What the commands print: results on stdout, everything else on stderr."""
 
 import json
+import os
 import sys
+import traceback
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
+
+from jaxmon.errors import JaxmonError
 
 DONE, ALARM, FAILED = 0, 1, 2
 
@@ -11,6 +16,26 @@ DONE, ALARM, FAILED = 0, 1, 2
 def complain(message: object, kind: str = "error") -> None:
     """Print one line on stderr."""
     print(f"jaxmon: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def describe_failure(error: Exception) -> str:
+    """One line for an error that is not a `JaxmonError`."""
+    if os.environ.get("JAXMON_DEBUG"):
+        traceback.print_exception(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    return f"internal error ({type(error).__name__}: {error}); JAXMON_DEBUG=1 shows where"
+
+
+def refuse_overwriting(output: str | None, inputs: Iterable[str | None]) -> None:
+    """Raise if the output is one of the inputs, or cannot be written, before any work is done."""
+    if output is None:
+        return
+    target = Path(output).resolve()
+    if any(path and Path(path).resolve() == target for path in inputs):
+        raise JaxmonError(f"{output} is also an input, and would be overwritten; choose another name")
+    if not target.parent.is_dir():
+        raise JaxmonError(f"cannot write {output}: its folder does not exist; create it first")
 
 
 def print_json(value: Any) -> None:

@@ -12,9 +12,7 @@ if TYPE_CHECKING:
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that `read_record` obeys."""
-    add = parser.add_argument_group(
-        "reading", "Most files need none of these; 'jaxmon info' shows what is read."
-    )
+    add = parser.add_argument_group("reading", "Most files need none of these; 'jaxmon info' shows what is read.")
     for flag, metavar, meaning in (
         ("--channels", "LIST", "channels to keep, by name or number from 1: deck,tower or 1,3-5"),
         ("--variable", "NAME", "array, struct or group of an .npz, MAT, HDF5 or TDMS file"),
@@ -26,16 +24,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         ("--decimal", "MARK", "decimal mark of text: 'point' or 'comma'"),
     ):
         add.add_argument(flag, metavar=metavar, help=meaning)
-    add.add_argument(
-        "--span", type=float, nargs=2, metavar=("START", "STOP"), help="seconds to keep; STOP may be inf"
-    )
+    add.add_argument("--span", type=float, nargs=2, metavar=("START", "STOP"), help="seconds to keep; STOP may be inf")
     add.add_argument("--transpose", action="store_true", help="the array in the file is (channels, samples)")
-    add.add_argument(
-        "--ignore-time", action="store_true", help="take rows as evenly spaced at --fs regardless"
-    )
-    parser.add_argument(
-        "--fs", type=float, metavar="HZ", help="sampling rate, where the file does not give it"
-    )
+    add.add_argument("--ignore-time", action="store_true", help="take rows as evenly spaced at --fs regardless")
+    parser.add_argument("--fs", type=float, metavar="HZ", help="sampling rate, where the file does not give it")
 
 
 def reading_options(args: argparse.Namespace) -> Options:

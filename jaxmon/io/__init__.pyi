@@ -1,1 +1,5 @@
+from ._conditions import Conditions as Conditions
+from ._conditions import read_conditions as read_conditions
 from ._read import read as read
+from ._store import load as load
+from ._store import save as save

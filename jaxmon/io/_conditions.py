@@ -71,9 +71,7 @@ class Conditions:
         path = os.fspath(path)
         matches = self._matches(path)
         if not matches:
-            raise JaxmonError(
-                f"{self.source} has no row for {path}; add one with that name in the file column"
-            )
+            raise JaxmonError(f"{self.source} has no row for {path}; add one with that name in the file column")
         entry = matches[0]
         if any((other.file, other.values) != (entry.file, entry.values) for other in matches[1:]):
             lines = ", ".join(str(match.line) for match in matches[:12])
@@ -101,9 +99,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
                 found.append(((fitting, not is_comment(line), index), (index, delimiter, cells)))
                 break
     if not found:
-        raise JaxmonError(
-            "it has no header with a 'file' column and a covariate; start it as: file,temperature"
-        )
+        raise JaxmonError("it has no header with a 'file' column and a covariate; start it as: file,temperature")
     return max(found)[1]
 
 
@@ -149,9 +145,7 @@ def _parse(lines: list[str], source: str, decimal: str | None) -> Conditions:
         values = []
         for i, mark in zip(used, marks, strict=True):
             if (value := number(row[i], mark)) is None:
-                raise JaxmonError(
-                    f"line {line}: {row[i]!r} in column {header[i]!r} is not a number; correct it"
-                )
+                raise JaxmonError(f"line {line}: {row[i]!r} in column {header[i]!r} is not a number; correct it")
             values.append(value)
         entries.append(_Entry(_portable(row[key]), line, tuple(values)))
     if ignored := [header[i] for i in columns if i not in used]:

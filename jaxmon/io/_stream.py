@@ -135,9 +135,7 @@ def _text_chunks(
     start = 0
     with blaming(source):
         for rows in parsed:
-            flaws = {
-                f.row: f for f in reversed(rows.flaws) if f.column in (None, time) or f.column in columns
-            }
+            flaws = {f.row: f for f in reversed(rows.flaws) if f.column in (None, time) or f.column in columns}
             faults = [Fault("malformed", start + f.row, f.line, f.cause) for f in flaws.values()]
             if ticker is not None:
                 jumps = ticker.jumps(rows.data[:, time])
@@ -147,9 +145,7 @@ def _text_chunks(
             start += len(rows.data)
 
 
-def _text_stream(
-    file: IO[bytes] | io.BufferedIOBase, source: str, options: Options, fs: float | None
-) -> Stream:
+def _text_stream(file: IO[bytes] | io.BufferedIOBase, source: str, options: Options, fs: float | None) -> Stream:
     lines = Lines(file, options.encoding)
     batches = without_segment_headers(lines)
     layout, head = _settle(batches, options)
@@ -163,9 +159,7 @@ def _text_stream(
         timing = Timing(timing.sensors)  # Time spread over several columns is left out, and not followed.
     columns, names, units = choose_channels(table, timing, options)
     check_shape(max(len(first.data), len(columns)), len(columns))
-    rate = settle_rate(
-        table, timing, options if options.fs or options.ignore_time else replace(options, fs=fs)
-    )
+    rate = settle_rate(table, timing, options if options.fs or options.ignore_time else replace(options, fs=fs))
     warn(source, table.notes + timing.notes + lines.notes)
     time, ticker = None if options.ignore_time else timing.index, None
     if time is not None:
@@ -183,9 +177,7 @@ def _record_stream(source: str, options: Options, fs: float | None) -> Stream:
     def chunks() -> Iterator[Chunk]:
         for start in range(0, len(record.data), rows):
             faults = [_jump(row, lost, None) for row, lost in reading.breaks if start <= row < start + rows]
-            yield _blank(
-                np.array(record.data[start : start + rows], np.float64, order="C"), start, None, faults
-            )
+            yield _blank(np.array(record.data[start : start + rows], np.float64, order="C"), start, None, faults)
 
     return Stream(source, record.data.shape[1], record.fs, record.channels, record.units, chunks())
 

@@ -41,6 +41,4 @@ class Ticker:
         excess = elapsed - apart * step
         gaps = excess > max(0.5 * step, 1.25 * spread)
         back = elapsed < min(0.25 * step, step - 1.25 * spread)
-        return [
-            (int(rows[i]), round(excess[i] / step) if gaps[i] else 0) for i in np.flatnonzero(gaps | back)
-        ]
+        return [(int(rows[i]), round(excess[i] / step) if gaps[i] else 0) for i in np.flatnonzero(gaps | back)]

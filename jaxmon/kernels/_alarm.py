@@ -66,9 +66,7 @@ def gain_directions(gain: Gain) -> Float[Array, "modes channels-1 channels"]:
     return gain.parameters[:, 1:, None].real * relative
 
 
-def whiten(
-    difference: Difference, gain: Gain, tested: Bool[Array, " modes"], shapes: bool | Array
-) -> Whitened:
+def whiten(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], shapes: bool | Array) -> Whitened:
     """Whiten by groups that are small enough for the first part of the covariance, the record's, to estimate."""
     count, channels = gain.parameters.shape
     width, blocks = channels - 1, difference.dofs[0]
@@ -98,9 +96,7 @@ def whiten(
     return Whitened(
         apply(difference.change)[:, 0],
         apply(apply(difference.covariances.sum(axis=0)).T),
-        jnp.concatenate(
-            [jnp.where(joint, 0, jnp.arange(count)), count + jnp.repeat(jnp.arange(count), width)]
-        ),
+        jnp.concatenate([jnp.where(joint, 0, jnp.arange(count)), count + jnp.repeat(jnp.arange(count), width)]),
         jnp.concatenate(
             [jnp.where(joint, effective_dof(shares, difference.dofs), single), jnp.repeat(shape_dofs, width)]
         ),
@@ -125,9 +121,7 @@ def form_weights(white: Whitened) -> Float[Array, "3 2"]:
 
 
 @jax.jit
-def alarm_test(
-    difference: Difference, gain: Gain, tested: Bool[Array, " modes"], shapes: bool | Array = True
-) -> Alarm:
+def alarm_test(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], shapes: bool | Array = True) -> Alarm:
     """Test the difference of the real parts of two `Estimate`s.
 
     The frequencies get one Hotelling test, and each shape another. Bartlett's transform turns each into a χ²,
@@ -144,22 +138,16 @@ def alarm_test(
     count, channels = gain.parameters.shape
     require_float64("alarm_test", difference.change, difference.covariances)
     require_shape("change", difference.change, count * channels)
-    require_shape(
-        "covariances", difference.covariances, len(difference.dofs), count * channels, count * channels
-    )
+    require_shape("covariances", difference.covariances, len(difference.dofs), count * channels, count * channels)
     white = whiten(difference, gain, tested, shapes)
     together = (white.groups[:, None] == white.groups[None]).astype(float)
     ratio = jnp.maximum(together @ white.scores**2 / white.dofs, 1e-12)
-    bartlett = (
-        jnp.maximum(1 - together @ white.forms.sum(axis=0) / (2 * white.dofs), 0.1) * jnp.log1p(ratio) / ratio
-    )
+    bartlett = jnp.maximum(1 - together @ white.forms.sum(axis=0) / (2 * white.dofs), 0.1) * jnp.log1p(ratio) / ratio
     squares = without_gains(white, white.scores * jnp.sqrt(bartlett)) ** 2
 
     correlation = without_gains(white, without_gains(white, white.correlation).T)
     kept = 1 - (white.gains**2).sum(axis=1)
-    noise = kept / jnp.sqrt(
-        white.dofs
-    )  # Estimated correlations have this much square when the truth has none.
+    noise = kept / jnp.sqrt(white.dofs)  # Estimated correlations have this much square when the truth has none.
     pairs = white.forms @ (correlation**2 - (1 - together) * jnp.outer(noise, noise)) @ white.forms.T
     means = white.forms @ jnp.diag(correlation)
     pairs = jnp.maximum(pairs, jnp.diag(means**2 / jnp.maximum(white.forms @ kept, 1)))

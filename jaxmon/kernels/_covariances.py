@@ -58,9 +58,7 @@ def block_covariances(
     if passes == 1:
         return _correlate(signal[: count * block + lags], lags, block, references)
     right = signal.shape[1] if references is None else len(references)
-    return lax.fori_loop(
-        0, passes, one_pass, jnp.zeros((count, lags + 1, signal.shape[1], right), signal.dtype)
-    )
+    return lax.fori_loop(0, passes, one_pass, jnp.zeros((count, lags + 1, signal.shape[1], right), signal.dtype))
 
 
 def _correlate(signal: Array, lags: int, block: int, references: Array | None) -> Array:

@@ -101,9 +101,7 @@ def inverse_jacobian(gain: Gain, covariances: Array) -> Float[Array, "free free"
     """The matrix that turns a residual into a change, with zero rows and columns for modes that are not free."""
     free = jnp.tile(jnp.repeat(gain.free, gain.right.shape[1]), 2)
     both = free[:, None] & free[None]
-    return jnp.where(
-        both, jnp.linalg.inv(jnp.where(both, jacobian(gain, covariances), jnp.eye(len(free)))), 0
-    )
+    return jnp.where(both, jnp.linalg.inv(jnp.where(both, jacobian(gain, covariances), jnp.eye(len(free)))), 0)
 
 
 @jax.jit
@@ -116,9 +114,7 @@ def block_moments(
     require_float64("block_moments", blocks)
     weights = jnp.ones(len(blocks)) if used is None else used.astype(float)
     residuals = residual(gain, blocks) * weights[:, None]
-    return Moments(
-        weights.sum(), jnp.tensordot(weights, blocks, 1), residuals.sum(axis=0), residuals.T @ residuals
-    )
+    return Moments(weights.sum(), jnp.tensordot(weights, blocks, 1), residuals.sum(axis=0), residuals.T @ residuals)
 
 
 def edge_correction(gain: Gain, block: int | Array) -> Float[Array, "modes channels"]:
@@ -167,6 +163,7 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
     )
 
 
+@jax.jit
 def reach(parameters: Complex[Array, "modes channels"], lags: int) -> Float[Array, " modes"]:
     """The relative change of frequency up to which one step is roughly linear: the bandwidth or the resolution."""
     poles = jnp.exp(parameters[:, 0])

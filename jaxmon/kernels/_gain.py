@@ -97,9 +97,7 @@ def design_gain(
         root = jnp.linalg.cholesky(toeplitz(jnp.fft.ifft(shrunk * power[:, None, None], axis=0), lags))
         white = solve_triangular(root, jnp.concatenate([span, derivatives], axis=1), lower=True)
         rest, inverse = _project(white[:, :-channels], white[:, -channels:])
-        rows = jnp.concatenate(
-            [_project(rest, rest)[1], (inverse[index] + 1j * inverse[count + index])[None]]
-        )
+        rows = jnp.concatenate([_project(rest, rest)[1], (inverse[index] + 1j * inverse[count + index])[None]])
         rows = solve_triangular(root, rows.conj().T, lower=True, trans="C").conj().T
         left, dual = rows[:-1], rows[-1]
         amplitude = dual @ covariances[1:].reshape(-1, channels) @ right / 2
@@ -144,9 +142,7 @@ def _memory(left: Array, right: Array, spectrum: Array, covariances: Array) -> A
     """Σ |k| c(k) / Σ c(k), where c is the autocovariance of the product of filtered future and instrument."""
     channels, lags = len(right), len(covariances) - 1
     response = jnp.fft.ifft(left.reshape(channels, lags, channels), len(spectrum), axis=1)
-    future = jnp.fft.ifft(jnp.einsum("kfa,fab,kfb->kf", response, spectrum, response.conj()), axis=1)[
-        :, :lags
-    ]
+    future = jnp.fft.ifft(jnp.einsum("kfa,fab,kfb->kf", response, spectrum, response.conj()), axis=1)[:, :lags]
     product = (future * jnp.einsum("a,kab,b->k", right, covariances[:lags], right.conj())[None]).real
     total = jnp.maximum(2 * product.sum(axis=1) - product[:, 0], 1e-3 * product[:, 0])
     return 2 * product @ jnp.arange(lags, dtype=float) / total

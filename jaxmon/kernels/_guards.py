@@ -38,8 +38,6 @@ def require_float64(name: str, *arrays: Array) -> None:
 def require_shape(name: str, array: Array, *shape: int | None) -> None:
     """Raise unless the array has this shape, where None stands for any length."""
     actual = jnp.shape(array)
-    if len(actual) != len(shape) or any(
-        want not in (None, got) for want, got in zip(shape, actual, strict=True)
-    ):
+    if len(actual) != len(shape) or any(want not in (None, got) for want, got in zip(shape, actual, strict=True)):
         wanted = ", ".join("any" if length is None else str(length) for length in shape)
         raise ValueError(f"{name} must have shape ({wanted}), not {actual}")

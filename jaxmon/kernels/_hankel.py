@@ -33,9 +33,7 @@ def toeplitz(
     """The covariance of (y[t], y[t+1], …): block (i, j) is R[i − j]. Transpose each R for the past instead."""
     require_shape("covariances", covariances, None, covariances.shape[-1], None)
     if not 1 <= rows <= len(covariances):
-        raise ValueError(
-            f"{rows} block rows need lags up to {rows - 1}, and there are 0 to {len(covariances) - 1}"
-        )
+        raise ValueError(f"{rows} block rows need lags up to {rows - 1}, and there are 0 to {len(covariances) - 1}")
     both = jnp.concatenate([covariances[1:rows][::-1].mT.conj(), covariances[:rows]])
     return _flatten(both[rows - 1 + np.subtract.outer(np.arange(rows), np.arange(rows))])
 

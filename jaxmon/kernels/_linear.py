@@ -22,9 +22,7 @@ class Lifted(NamedTuple):
 
 def lift(a: Array, b: Array, c: Array, d: Array, steps: int) -> Lifted:
     """Lift the system (A, B, C, D) to `steps` steps."""
-    last, powers = lax.scan(
-        lambda power, _: (_matmul(a, power), power), jnp.eye(len(a), dtype=a.dtype), length=steps
-    )
+    last, powers = lax.scan(lambda power, _: (_matmul(a, power), power), jnp.eye(len(a), dtype=a.dtype), length=steps)
     reach, observe = _matmul(powers, b[None]), _matmul(c[None], powers)
     impulse = jnp.concatenate([d[None], _matmul(observe[:-1], b[None]), jnp.zeros_like(d)[None]])
     delay = np.arange(steps) - np.arange(steps)[:, None]

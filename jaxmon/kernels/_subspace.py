@@ -113,9 +113,7 @@ def subspace_poles_with_errors(
         change = hankel(deviation, rows, rows)
         columns = space.future.T @ (change @ space.past[:, :slots])
         lines = space.past.T @ (change.T @ space.future[:, :slots])
-        turn = jnp.where(
-            gaps == 0, 0, (kept * columns + values[:, None] * lines) / jnp.where(gaps == 0, 1, gaps)
-        )
+        turn = jnp.where(gaps == 0, 0, (kept * columns + values[:, None] * lines) / jnp.where(gaps == 0, 1, gaps))
         d_upper, d_lower = _shifted((basis @ turn).reshape(rows, -1, slots))
         gram = d_upper.T @ upper
         return gram + gram.T, d_upper.T @ lower + upper.T @ d_lower, columns**2
@@ -147,9 +145,7 @@ def _shift_factors(space: Subspace, slots: int) -> tuple[Array, Array]:
     """With O↑ = Q R, return R⁻¹ and Qᵀ O↓. Their leading blocks solve O↑ F = O↓ at every lower order."""
     rows, channels, rank = space.observability.shape
     if not 1 <= slots <= min(rank, (rows - 1) * channels):
-        raise ValueError(
-            f"{rows} block rows allow an order of {min(rank, (rows - 1) * channels)}, not {slots}"
-        )
+        raise ValueError(f"{rows} block rows allow an order of {min(rank, (rows - 1) * channels)}, not {slots}")
     upper, lower = _shifted(space.observability[..., :slots])
     q, r = jnp.linalg.qr(upper)
     return solve_triangular(r, jnp.eye(slots)), q.T @ lower
@@ -168,7 +164,5 @@ def _eigen(
     weighted = jnp.where(used[:, None], right / space.singular_values[:slots, None], 0)
     strength = 1 / (jnp.linalg.norm(left, axis=1) * jnp.linalg.norm(weighted, axis=0))
     modes = Modes(jnp.log(jnp.where(filled, eigenvalues, 1j)), (space.observability[0, :, :slots] @ right).T)
-    poles = Poles(
-        modes, eigenvalues.imag > 0, filled & (eigenvalues.imag == 0), jnp.where(filled, strength, 0)
-    )
+    poles = Poles(modes, eigenvalues.imag > 0, filled & (eigenvalues.imag == 0), jnp.where(filled, strength, 0))
     return poles, left @ (inverse @ inverse.T), right

@@ -19,8 +19,6 @@ def platform(damping: float = 0.01) -> Model:
     masses = [1.0 + 0.1 * ((3 * i) % 5) for i in range(18)]
     ground = [(0, 1, 1400.0), (0, 6, 1200.0)]
     legs = [(1, 7, 700.0), (7, 13, 600.0), (6, 12, 800.0), (12, 18, 500.0)]
-    levels = [
-        (6 * level + i, 6 * level + i + 1, 700.0 - 100 * level) for level in range(3) for i in range(1, 6)
-    ]
+    levels = [(6 * level + i, 6 * level + i + 1, 700.0 - 100 * level) for level in range(3) for i in range(1, 6)]
     posts = [(6 * level + i, 6 * level + i + 6, 150.0 + 40 * i) for level in range(2) for i in range(2, 6)]
     return spring_model(masses, [*ground, *legs, *levels, *posts, (8, 11, 60.0)], damping)

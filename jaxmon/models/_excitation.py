@@ -65,9 +65,7 @@ def driven(system: StateSpace, excitation: Excitation) -> StateSpace:
     """The system with the level, pattern and colour of the forces built in, so that white forces drive it."""
     states, forces = system.inputs.shape
     if excitation.pattern is not None and len(excitation.pattern) != forces:
-        raise JaxmonError(
-            f"pattern has {len(excitation.pattern)} entries; give one for each of the {forces} forces"
-        )
+        raise JaxmonError(f"pattern has {len(excitation.pattern)} entries; give one for each of the {forces} forces")
     factors = excitation.level * jnp.asarray(excitation.pattern or (1.0,) * forces)
     inputs = system.inputs * factors[None]
     if not excitation.colour:

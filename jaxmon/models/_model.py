@@ -39,9 +39,7 @@ class Model:
         """Changes by name, as the argument of `build`."""
         for name in changes:
             if name not in self.elements:
-                known = ", ".join(self.elements[:3]) + (
-                    f", …, {self.elements[-1]}" if len(self.elements) > 3 else ""
-                )
+                known = ", ".join(self.elements[:3]) + (f", …, {self.elements[-1]}" if len(self.elements) > 3 else "")
                 raise JaxmonError(f"the model has no element {name!r}; choose among {known or 'none'}")
         return np.array([changes.get(name, 0.0) for name in self.elements], float)
 
@@ -79,9 +77,7 @@ def spring_model(masses: Sequence[float], springs: Sequence[Sequence[float]], da
             "springs: the structure is not tied down; every mass needs a path of springs to 0, the ground"
         )
     inertias = {f"mass {i + 1}": np.diag(mass * np.eye(count)[i]) for i, mass in enumerate(masses)}
-    return matrix_model(
-        np.diag(masses), stiffness, damping, stiffness_elements=stiffnesses, mass_elements=inertias
-    )
+    return matrix_model(np.diag(masses), stiffness, damping, stiffness_elements=stiffnesses, mass_elements=inertias)
 
 
 def matrix_model(
@@ -104,9 +100,7 @@ def matrix_model(
     size = np.shape(mass)[0] if np.ndim(mass) else 0
     whole_mass, whole_stiffness = _square("mass", mass, size), _square("stiffness", stiffness, size)
     if not _positive(whole_mass):
-        raise JaxmonError(
-            "mass must be symmetric and positive definite; condense out massless degrees of freedom"
-        )
+        raise JaxmonError("mass must be symmetric and positive definite; condense out massless degrees of freedom")
     if not _positive(whole_stiffness):
         raise JaxmonError("stiffness must be symmetric and positive definite; is the structure tied down?")
     if np.ndim(damping) == 0 and not 0 < damping < 1:
@@ -121,9 +115,7 @@ def matrix_model(
         for name, matrix in elements.items():
             dense = _square(name, matrix, size)
             rows, columns = np.nonzero(dense)
-            entries.append(
-                np.stack(np.broadcast_arrays(names.index(name), which, rows, columns, dense[rows, columns]))
-            )
+            entries.append(np.stack(np.broadcast_arrays(names.index(name), which, rows, columns, dense[rows, columns])))
     table = np.concatenate(entries, axis=1)
     element, *where = table[:4].astype(int)
 
@@ -136,9 +128,7 @@ def matrix_model(
 
 def _square(name: str, matrix: Any, size: int) -> np.ndarray:
     if np.shape(matrix) != (size, size) or not size:
-        raise JaxmonError(
-            f"{name} has shape {np.shape(matrix)}; every matrix must be square, of the size of mass"
-        )
+        raise JaxmonError(f"{name} has shape {np.shape(matrix)}; every matrix must be square, of the size of mass")
     dense = np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
     if dense.dtype.kind not in "iuf" or not np.isfinite(dense).all():
         raise JaxmonError(f"{name} must hold finite real numbers")

@@ -108,18 +108,14 @@ def simulate(
     return simulation_step(simulator, excitation, simulation_init(simulator, key), whole)[1][:samples]
 
 
-def _force_roots(
-    simulator: Simulator, excitation: Excitation, key: Array, first: Array, strides: int
-) -> Array:
+def _force_roots(simulator: Simulator, excitation: Excitation, key: Array, first: Array, strides: int) -> Array:
     """A square root of the covariance of w in each stride."""
     if excitation.jump_every is None:
         return _root(simulator.sources.sum(axis=0))[None]
     length = round(excitation.jump_every / STRIDE)
 
     def root(segment: Array) -> Array:
-        exponents = jax.random.uniform(
-            jax.random.fold_in(key, segment), (len(simulator.sources) + 1,), jnp.float32, -1
-        )
+        exponents = jax.random.uniform(jax.random.fold_in(key, segment), (len(simulator.sources) + 1,), jnp.float32, -1)
         variances = excitation.jump_factor ** (2 * (exponents[0] + exponents[1:]))
         return _root(jnp.tensordot(variances.astype(simulator.sources.dtype), simulator.sources, 1))
 

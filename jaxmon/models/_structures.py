@@ -58,9 +58,7 @@ def discretise(
     if quantity not in QUANTITIES:
         raise ValueError(f"quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
     (rates, shapes), drive = _modal_form(structure, modes)
-    size = lax.stop_gradient(
-        jnp.linalg.norm(drive, axis=1) / jnp.sqrt(-2 * rates.real)
-    )  # States of variance 1.
+    size = lax.stop_gradient(jnp.linalg.norm(drive, axis=1) / jnp.sqrt(-2 * rates.real))  # States of variance 1.
     drive = drive / size[:, None]
     output = 2 * shapes * (size * rates ** QUANTITIES.index(quantity))[:, None]
     output = (output if sensors is None else output[:, jnp.asarray(sensors)]).T
@@ -75,10 +73,7 @@ def discretise(
     return StateSpace(
         jnp.block([[step.real, -step.imag], [step.imag, step.real]]),
         jnp.concatenate([output.real, -output.imag], axis=1),
-        jnp.block(
-            [[(plain + pseudo).real, (pseudo - plain).imag], [(plain + pseudo).imag, (plain - pseudo).real]]
-        )
-        / 2,
+        jnp.block([[(plain + pseudo).real, (pseudo - plain).imag], [(plain + pseudo).imag, (plain - pseudo).real]]) / 2,
         jnp.concatenate([held.real, held.imag]),
         jnp.zeros(len(output)),
     )

@@ -73,9 +73,7 @@ def exact_covariances(system: StateSpace, lags: int) -> Float[Array, "lags+1 cha
     """R[i] = E y[t+i] y[t]ᵀ for i from 0 to `lags`, under equal and independent forces."""
     require_float64("exact_covariances", system.transition)
     cross = state_covariance(system.transition, system.sources.sum(axis=0)) @ system.observation.T
-    _, covariances = lax.scan(
-        lambda g, _: (system.transition @ g, system.observation @ g), cross, length=lags + 1
-    )
+    _, covariances = lax.scan(lambda g, _: (system.transition @ g, system.observation @ g), cross, length=lags + 1)
     return covariances.at[0].add(jnp.diag(system.noise**2))
 
 
@@ -101,17 +99,13 @@ def innovations_form(system: StateSpace) -> tuple[Array, Array, Array]:
     f, h, q = system.transition, system.observation, system.sources.sum(axis=0)
     output, cross = h @ f, q @ h.T
     direct = h @ cross + jnp.diag(system.noise**2)
-    direct += jnp.diag(
-        1e-10 * jnp.diag(direct)
-    )  # More noise-free sensors than forces would make it singular.
+    direct += jnp.diag(1e-10 * jnp.diag(direct))  # More noise-free sensors than forces would make it singular.
     weighted = jnp.linalg.solve(direct, jnp.concatenate([output, cross.T], axis=1))
     by_state, by_noise = jnp.split(weighted, 2, axis=1)
 
     def double(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         a, g, p = carry
-        wa, wg = jnp.split(
-            jnp.linalg.solve(jnp.eye(len(a)) + g @ p, jnp.concatenate([a, g], axis=1)), 2, axis=1
-        )
+        wa, wg = jnp.split(jnp.linalg.solve(jnp.eye(len(a)) + g @ p, jnp.concatenate([a, g], axis=1)), 2, axis=1)
         return (a @ wa, g + a @ wg @ a.T, p + a.T @ p @ wa), None
 
     start = ((f - cross @ by_state).T, output.T @ by_state, q - cross @ by_noise)

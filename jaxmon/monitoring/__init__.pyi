@@ -1,1 +1,11 @@
+from ._check import Check as Check
+from ._check import ModeChange as ModeChange
+from ._check import check as check
+from ._fit import fit as fit
+from ._identify import Identification as Identification
+from ._identify import identify as identify
+from ._modes import DroppedPole as DroppedPole
+from ._modes import Mode as Mode
+from ._recipe import Recipe as Recipe
 from ._record import Record as Record
+from ._reference import Reference as Reference

@@ -66,9 +66,7 @@ def choose_channels(
 def _rows(count: int, fs: float | None, timing: Timing, choice: Choice) -> slice:
     """The rows of the chosen span. Gaps count as time, and steps back do not."""
     if fs is None:
-        raise JaxmonError(
-            "a span in seconds needs the sampling rate, which the file does not give; give --fs"
-        )
+        raise JaxmonError("a span in seconds needs the sampling rate, which the file does not give; give --fs")
     clock = None if choice.ignore_time else timing.clock
     first, last = (math.ceil(min(seconds * fs, 2.0**62) - 1e-6) for seconds in (choice.start, choice.stop))
     length = count
@@ -125,9 +123,7 @@ def assemble(table: Table, choice: Choice, source: str = "") -> Reading:
     notes = table.notes + timing.notes + (table.untimed_notes if clock is None else [])
     if timing.backwards and clock is not None and not choice.ignore_time:
         data = data[::-1]
-        notes.append(
-            f"{timing.label} runs backwards, so the rows are reversed; --ignore-time keeps their order"
-        )
+        notes.append(f"{timing.label} runs backwards, so the rows are reversed; --ignore-time keeps their order")
     if choice.span is not None:
         rows = _rows(count, fs, timing, choice)
         data = data[rows]

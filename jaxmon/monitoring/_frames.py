@@ -39,9 +39,7 @@ def fields_table(array: np.ndarray) -> Table:
     """The fields of a structured array."""
     names = array.dtype.names or ()
     if array.ndim != 1 or any(array[name].ndim != 1 for name in names):
-        raise JaxmonError(
-            "the structured array has fields that are not vectors; give it as (samples, channels)"
-        )
+        raise JaxmonError("the structured array has fields that are not vectors; give it as (samples, channels)")
     return side_by_side([as_column(array[name], name) for name in names])
 
 

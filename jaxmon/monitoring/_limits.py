@@ -10,9 +10,7 @@ MAX_LOADED_VALUES = 2**30  # the same, for formats that cannot be memory-mapped:
 def check_shape(samples: int, channels: int) -> None:
     """Refuse a record that is empty, or has too many channels or values."""
     if samples == 0 or channels == 0:
-        raise JaxmonError(
-            f"the record is empty ({samples} samples of {channels} channels); give one with data"
-        )
+        raise JaxmonError(f"the record is empty ({samples} samples of {channels} channels); give one with data")
     if channels > MAX_CHANNELS and channels > samples:
         raise JaxmonError(
             f"the record has {samples:,} rows and {channels:,} columns, so it looks transposed; "
@@ -20,8 +18,7 @@ def check_shape(samples: int, channels: int) -> None:
         )
     if channels > MAX_CHANNELS:
         raise JaxmonError(
-            f"the record has {channels:,} channels and the limit is {MAX_CHANNELS}; "
-            "choose some with --channels"
+            f"the record has {channels:,} channels and the limit is {MAX_CHANNELS}; choose some with --channels"
         )
     if samples * channels > MAX_VALUES:
         raise JaxmonError(

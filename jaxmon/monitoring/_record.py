@@ -79,9 +79,7 @@ def _checked(record: Record, fs: float | None) -> Record:
     check_shape(*data.shape)
     for what, labels in (("names", record.channels), ("units", record.units)):
         if labels is not None and len(labels) != data.shape[1]:
-            raise JaxmonError(
-                f"the record has {data.shape[1]} channels and {len(labels)} {what}; give one each"
-            )
+            raise JaxmonError(f"the record has {data.shape[1]} channels and {len(labels)} {what}; give one each")
     if fs and own and not same_rate(fs, own):
         raise JaxmonError(
             f"{record.source or 'the record'} has a sampling rate of {own:g} Hz, not {fs:g} Hz; leave out fs"

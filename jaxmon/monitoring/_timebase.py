@@ -111,9 +111,7 @@ def fit_clock(values: np.ndarray) -> Clock | None:
     if step <= 0:
         return None
     spread = float(np.ptp(times - step * np.arange(len(times))))
-    rounded = (
-        spread <= (2.05 + len(breaks)) * resolution
-    )  # The ends of the line, and of each gap, are off too.
+    rounded = spread <= (2.05 + len(breaks)) * resolution  # The ends of the line, and of each gap, are off too.
     error = min(spread, step) if rounded else spread
     few = len(breaks) <= max(3, len(steps) // 100)
     return Clock(

@@ -50,11 +50,7 @@ def _declared(column: Column) -> bool:
     """Whether the heading, with no more than a glance at the values, makes this time or an index."""
     if column.stamped or headings.is_time(column.name):
         return True
-    if (
-        headings.may_be_time(column.name)
-        or headings.is_counter(column.name)
-        or headings.time_unit(column.unit)
-    ):
+    if headings.may_be_time(column.name) or headings.is_counter(column.name) or headings.time_unit(column.unit):
         head = column.values[:1000]
         steps = np.diff(head[np.isfinite(head)].astype(np.float64))
         if headings.is_unit(column.unit) and not headings.time_unit(column.unit) and column.unit != "-":
@@ -130,8 +126,7 @@ def find_time(table: Table, choice: Choice) -> Timing:
     for i in apparent:
         if i > 0 and i != timing.index and columns[i].name:
             timing.notes.append(
-                f"column {columns[i].name!r} climbs like a counter and is left out; "
-                "--time-column none keeps it"
+                f"column {columns[i].name!r} climbs like a counter and is left out; --time-column none keeps it"
             )
     return timing
 
@@ -161,8 +156,7 @@ def _measured_rate(timing: Timing, choice: Choice, expected: float | None, slack
             timing.notes.append(f"{timing.label} does not advance steadily, so it gives no rate; give --fs")
         return None
     rates = {
-        unit: roundest(1 / (clock.step * seconds), clock.uncertainty)
-        for unit, seconds in headings.SECONDS.items()
+        unit: roundest(1 / (clock.step * seconds), clock.uncertainty) for unit, seconds in headings.SECONDS.items()
     }
     if unit := choice.time_unit or _stated_unit(column) or _unit_by_size(column, clock.step):
         return rates[unit]
@@ -203,8 +197,7 @@ def settle_rate(table: Table, timing: Timing, choice: Choice) -> float | None:
     if not same_rate(measured, expected, timing.clock.uncertainty + slack):
         origin = "" if choice.fs else " as its header states"
         raise JaxmonError(
-            f"{timing.label} gives a sampling rate of {measured:g} Hz, not {expected:g} Hz{origin}; "
-            f"{_OVERRIDE}"
+            f"{timing.label} gives a sampling rate of {measured:g} Hz, not {expected:g} Hz{origin}; {_OVERRIDE}"
         )
     return measured if slack > timing.clock.uncertainty else expected
 

@@ -47,9 +47,7 @@ def test_an_error_is_one_line(cli, path):
 @pytest.mark.parametrize("block", [500, 2**20])
 def test_faulty_channels(cli, tmp_path, monkeypatch, block):
     monkeypatch.setattr(_quality, "_BLOCK_VALUES", block)
-    data = np.column_stack(
-        [np.clip(DATA[:, 0], -2.5, 2.5), 0 * DATA[:, 1] + 3, DATA[:, 2:], np.nan * DATA[:, 0]]
-    )
+    data = np.column_stack([np.clip(DATA[:, 0], -2.5, 2.5), 0 * DATA[:, 1] + 3, DATA[:, 2:], np.nan * DATA[:, 0]])
     data[700:710, 2] = np.nan
     data[1050:1300, 3] = 0
     np.save(tmp_path / "a.npy", data)
@@ -67,9 +65,7 @@ def test_faulty_channels(cli, tmp_path, monkeypatch, block):
 
 
 def test_a_sine_and_a_coarse_converter_are_healthy(cli, tmp_path):
-    np.save(
-        tmp_path / "a.npy", np.column_stack([np.round(1000 * np.sin(np.arange(3000) / 7.3)), np.round(DATA)])
-    )
+    np.save(tmp_path / "a.npy", np.column_stack([np.round(1000 * np.sin(np.arange(3000) / 7.3)), np.round(DATA)]))
     assert cli("info", tmp_path / "a.npy", "--json").json["warnings"] == []
 
 

@@ -19,8 +19,7 @@ def load(tmp_path):
     "text",
     [
         "file,temperature,load\na.csv,-3.5,1200\nb.csv,12,900\n",
-        "Log of each file\r\n\r\nFile;temperature;load;\r\n;°C;kN;\r\n"
-        "a.csv;-3,5;1.200;\r\n;;;\r\nb.csv;12;900;\r\n",
+        "Log of each file\r\n\r\nFile;temperature;load;\r\n;°C;kN;\r\na.csv;-3,5;1.200;\r\n;;;\r\nb.csv;12;900;\r\n",
         '# weather\r"temperature [°C]","file","load"\r"-3,5","a.csv",1200\r# later\r12,b.csv,900',
         "file  temperature (°C)  load\na.csv  -3.5  1200\nb.csv  12  900\n",
         "\tfile\ttemperature\tload\n0\tC:\\runs\\a.csv\t-3.5\t1200\n1\tC:\\runs\\b.csv\t12\t900\n",

@@ -91,9 +91,7 @@ def test_several_arrays_need_a_choice(tmp_path):
 
 def test_mat_struct(tmp_path):
     run = {"acc": DATA, "fs": 50, "names": np.array(NAMES, dtype=object), "units": "g"}
-    scipy.io.savemat(
-        path := tmp_path / "a.mat", {"run": run, "old": {"acc": -DATA, "fs": 9}}, do_compression=True
-    )
+    scipy.io.savemat(path := tmp_path / "a.mat", {"run": run, "old": {"acc": -DATA, "fs": 9}}, do_compression=True)
     expect(read(path, variable="run.acc"), units=("g",) * 3)
     expect(read(path, variable="old"), -DATA, 9, None)
 
@@ -156,9 +154,7 @@ def uff(columns, step=0.02, function=1, binary=False):
         lines += [f"{function:5}{0:10}{0:5}{0:10} {name:10}{1:10}{3:4} {'NONE':10}{0:10}{0:4}"]
         lines += [f"{4:10}{len(column):10}{1:10}{0:13.5e}{step:13.5e}{0:13.5e}", *axes, *axes]
         text = "".join(f"{value:20.12e}" + "\n" * (i % 4 == 3) for i, value in enumerate(column))
-        out += (
-            "\n".join([*lines, ""]).encode() + (column.tobytes() if binary else text.encode()) + b"    -1\n"
-        )
+        out += "\n".join([*lines, ""]).encode() + (column.tobytes() if binary else text.encode()) + b"    -1\n"
     return out
 
 
@@ -180,9 +176,7 @@ def test_tdms(tmp_path):
 
     with nptdms.TdmsWriter(str(path := tmp_path / "a.tdms")) as writer:
         writer.write_segment([channel("run", name, DATA[:, k], 0.02) for k, name in enumerate(NAMES)])
-        writer.write_segment(
-            [channel("mixed", "fast", DATA[:, 0], 0.02), channel("mixed", "slow", TIME[:8], 0.5)]
-        )
+        writer.write_segment([channel("mixed", "fast", DATA[:, 0], 0.02), channel("mixed", "slow", TIME[:8], 0.5)])
     expect(read(path, variable="run"), units=("g",) * 3)
     expect(read(path, variable="mixed", channels="fast"), DATA[:, :1], channels=("fast",), units=("g",))
     with pytest.raises(JaxmonError, match=r"groups 'run', 'mixed'.*--variable"):
@@ -233,9 +227,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 def test_declared_sizes_are_refused_before_loading(tmp_path):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": "<f8", "fortran_order": False, "shape": (10**11, 8)}
-    )
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**11, 8)})
     (tmp_path / "a.npy").write_bytes(header.getvalue())
     with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
         archive.writestr("data.npy", header.getvalue())
@@ -267,9 +259,7 @@ def test_damaged_and_absent_files_give_one_line(tmp_path):
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:3000])
     for path in [*tmp_path.iterdir(), tmp_path / "absent.csv", tmp_path]:
-        with pytest.raises(
-            JaxmonError, match=r"^[^\n]*; (copy it again|save it again|check the path)$"
-        ) as caught:
+        with pytest.raises(JaxmonError, match=r"^[^\n]*; (copy it again|save it again|check the path)$") as caught:
             read(path)
         assert str(path) in str(caught.value)
 

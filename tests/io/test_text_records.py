@@ -248,9 +248,7 @@ def test_refusals(load, content, message):
         lambda s: f"31/12/2024 23:59:{59 + s:05.2f}" if s < 1 else f"01/01/2025 00:00:{s - 1:05.2f}",
         lambda s: f"03.04.2024 10:00:{s:06.3f}".replace("10:00:00.", "10:00:00,"),
         lambda s: f"4/3/2024 12:59:{59 + s:05.2f} PM" if s < 1 else f"4/3/2024 1:00:{s - 1:05.2f} PM",
-        lambda s: (
-            f"2024-03-31 01:59:{59 + s:05.2f}+01:00" if s < 1 else f"2024-03-31 03:00:{s - 1:05.2f}+02:00"
-        ),
+        lambda s: f"2024-03-31 01:59:{59 + s:05.2f}+01:00" if s < 1 else f"2024-03-31 03:00:{s - 1:05.2f}+02:00",
         lambda s: f"03-Apr-2024 10:00:{s:06.3f}",
         lambda s: f"03.04.2024;10:00:{s:06.3f}",
         lambda s: f"59:{59 + s:05.2f}" if s < 1 else f"00:{s - 1:05.2f}",
@@ -306,10 +304,7 @@ def test_random_tables_in_random_dialects(load, seed):
     delimiter, decimal = one_of(",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|.", ",,")
     quote = '"' if delimiter == decimal or rng.random() < 0.2 else ""
     form = one_of("{!r}", "{:.6f}", "{:.5e}", "{:+.7g}")
-    cells = [
-        [form.format(v) for v in row]
-        for row in (rng.normal(size=(rows, width)) * one_of(1e-3, 1, 1e4)).tolist()
-    ]
+    cells = [[form.format(v) for v in row] for row in (rng.normal(size=(rows, width)) * one_of(1e-3, 1, 1e4)).tolist()]
     if width > 1 and rng.random() < 0.3:
         cells[rng.integers(rows)][rng.integers(width)] = "NaN" if delimiter == " " else ""
     expected = np.array([[float(cell or "nan") for cell in row] for row in cells])

@@ -63,9 +63,7 @@ def recognise(path: Path) -> str:
         "TDMS": start.startswith(b"TDSm"),
         "WAV": start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE",
         "MiniSEED": _is_miniseed(start),
-        "UFF": lines[:1] == [b"-1"]
-        and start.lstrip(b"\r\n").startswith(b"    -1")
-        and _numbered(lines, path),
+        "UFF": lines[:1] == [b"-1"] and start.lstrip(b"\r\n").startswith(b"    -1") and _numbered(lines, path),
         "LVM": b"LabVIEW Measurement" in start[:30],
     }
     by_suffix = _SUFFIXES.get(path.suffix.lower(), "text") if b"\0" in start else "text"
@@ -84,6 +82,4 @@ def require(module: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise JaxmonError(
-            f"this format needs {module}; install it with: pip install 'jaxmon[formats]'"
-        ) from error
+        raise JaxmonError(f"this format needs {module}; install it with: pip install 'jaxmon[formats]'") from error

@@ -53,8 +53,6 @@ def read(path: Path, options: Options) -> Table:
     """Read a table of text."""
     with open_text(path) as file:
         lines = Lines(file, options.encoding)
-        table = read_table(
-            without_segment_headers(lines), options.delimiter, options.decimal, path.stat().st_size
-        )
+        table = read_table(without_segment_headers(lines), options.delimiter, options.decimal, path.stat().st_size)
     table.notes += lines.notes
     return table

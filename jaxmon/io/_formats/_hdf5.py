@@ -20,14 +20,10 @@ def _strings(dataset: Any) -> list[str]:
     check_loadable(dataset.size)
     if dataset.attrs.get("MATLAB_class") == b"cell":
         cells = [dataset.file[reference] for reference in dataset[()].ravel()]
-        return [
-            "".join(_strings(cell)) if cell.attrs.get("MATLAB_class") == b"char" else "" for cell in cells
-        ]
+        return ["".join(_strings(cell)) if cell.attrs.get("MATLAB_class") == b"char" else "" for cell in cells]
     if dataset.attrs.get("MATLAB_empty"):
         return [""]
-    return [
-        row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(dataset[()].T)
-    ]
+    return [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(dataset[()].T)]
 
 
 def _dataset(path: str, dataset: Any) -> list[Variable]:
@@ -41,9 +37,7 @@ def _dataset(path: str, dataset: Any) -> list[Variable]:
     if dataset.attrs.get("MATLAB_empty") or "MATLAB_object_decode" in dataset.attrs or kind == b"logical":
         return []
     if dataset.dtype.names:
-        return [
-            Variable(path, dataset.shape[::-1], np.dtype(complex), lambda: np.zeros(dataset.shape, complex))
-        ]
+        return [Variable(path, dataset.shape[::-1], np.dtype(complex), lambda: np.zeros(dataset.shape, complex))]
     return [Variable(path, dataset.shape[::-1], dataset.dtype, lambda: dataset[()].T)]
 
 
@@ -55,9 +49,7 @@ def _attributes(path: str, item: Any) -> list[Variable]:
         except (OSError, TypeError):
             continue  # A type that h5py cannot convert is neither a rate nor a name.
         load = partial(np.asarray, value)
-        variables.append(
-            Variable(f"{path}/{name}".lstrip("/"), value.shape, value.dtype, load, attribute=True)
-        )
+        variables.append(Variable(f"{path}/{name}".lstrip("/"), value.shape, value.dtype, load, attribute=True))
     return variables
 
 
@@ -69,9 +61,7 @@ def read(path: Path, options: Options) -> Table:
 
         def visit(name: str, item: Any) -> None:
             if "pandas_type" in item.attrs:
-                raise JaxmonError(
-                    "it is a pandas store, which may hold pickles; pass jaxmon the frame, or a CSV"
-                )
+                raise JaxmonError("it is a pandas store, which may hold pickles; pass jaxmon the frame, or a CSV")
             if not name.startswith("#"):
                 variables.extend(_attributes(name, item))
                 variables.extend(_dataset(name, item) if isinstance(item, h5py.Dataset) else [])

@@ -53,9 +53,7 @@ def _contents(path: str, value: np.ndarray) -> Iterator[Variable]:
     if value.dtype.names:
         for i, cell in enumerate(cells):
             for name in value.dtype.names:
-                yield from _contents(
-                    f"{path}/{name}" if len(cells) == 1 else f"{path}/{i + 1}/{name}", cell[name]
-                )
+                yield from _contents(f"{path}/{name}" if len(cells) == 1 else f"{path}/{i + 1}/{name}", cell[name])
     elif value.dtype.kind != "O":
         yield Variable(path, value.shape, value.dtype, partial(np.asarray, value))
     elif all(isinstance(cell, np.ndarray) and cell.dtype.kind == "U" for cell in cells):

@@ -38,8 +38,7 @@ def read(path: Path, options: Options) -> Table:
     if not sources:
         raise JaxmonError("no channel of it holds samples; give a file with waveforms")
     every = [
-        Trace(name, "", float(f"{parts[0].samprate:.7g}"), 0, partial(np.empty, 0))
-        for name, parts in sources.items()
+        Trace(name, "", float(f"{parts[0].samprate:.7g}"), 0, partial(np.empty, 0)) for name, parts in sources.items()
     ]
     traces, names = alike(every, options)
     chosen, fs = [sources[name] for name in names], traces[0].fs or 0.0

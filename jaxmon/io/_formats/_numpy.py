@@ -34,8 +34,7 @@ def _read_npy(path: Path, options: Options) -> Table:
         check_shape(shape[0], math.prod(shape[1:]))
     if present < size * dtype.itemsize:
         raise JaxmonError(
-            f"it is cut short: {present:,} of {size * dtype.itemsize:,} bytes of data are there; "
-            "copy it again"
+            f"it is cut short: {present:,} of {size * dtype.itemsize:,} bytes of data are there; copy it again"
         )
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     if dtype.names:

@@ -32,9 +32,7 @@ def _check_size(path: Path) -> None:
                 letters, rows = b"A", 0
                 with archive.open(name) as member:
                     while piece := member.read(2**22):
-                        letters = max(
-                            [letters, *_WIDE_CELL.findall(piece)], key=lambda text: (len(text), text)
-                        )
+                        letters = max([letters, *_WIDE_CELL.findall(piece)], key=lambda text: (len(text), text))
                         last = re.match(rb'row r="(\d+)', piece[max(0, piece.rfind(b'row r="')) :])
                         rows = max(rows, int(last[1]) if last else 0)
                         columns = sum((code - 64) * 26**i for i, code in enumerate(reversed(letters)))
@@ -97,11 +95,7 @@ def read(path: Path, options: Options) -> Table:
                 continue
             except JaxmonError as error:
                 found[sheet.name] = error
-    long = (
-        [name for name in found if book.get_sheet_by_name(name).height >= _FEWEST_ROWS]
-        if len(found) > 1
-        else []
-    )
+    long = [name for name in found if book.get_sheet_by_name(name).height >= _FEWEST_ROWS] if len(found) > 1 else []
     names = long or list(found)
     if not names:
         raise JaxmonError("no sheet of it holds a table of numbers; give a record with one row a sample")

@@ -15,9 +15,7 @@ def _trace(channel: Any) -> Trace:
     properties = channel.properties
     axis = str(properties.get("wf_xunit_string", "s"))
     if axis == "Hz" or str(properties.get("wf_xname", "")).lower() == "frequency":
-        raise JaxmonError(
-            f"{channel.name!r} is a spectrum, not a time history; choose a group with --variable"
-        )
+        raise JaxmonError(f"{channel.name!r} is a spectrum, not a time history; choose a group with --variable")
     step = float(properties.get("wf_increment", 0.0))
     if step == 1 and "wf_xunit_string" not in properties:
         step = 0.0  # What LabVIEW writes for data with no timing.
@@ -41,9 +39,7 @@ def _read(file: Any, options: Options) -> Table:
         raise JaxmonError(f"the groups {listing(names)} each hold channels; choose with --variable")
     table = join([_trace(channel) for name in names for channel in groups[name]], options)
     if file.file_status.incomplete_final_segment:
-        table.notes.append(
-            "its last segment is unfinished, and is read as far as it goes; copy it again if needed"
-        )
+        table.notes.append("its last segment is unfinished, and is read as far as it goes; copy it again if needed")
     return table
 
 

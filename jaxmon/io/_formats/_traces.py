@@ -35,9 +35,7 @@ def alike(traces: Sequence[Trace], options: Options) -> tuple[list[Trace], list[
             raise JaxmonError(f"its channels differ in rate or length; choose among {listing(plain)} by name")
         chosen = pick(options.channels, plain)
         length = traces[chosen[0]].length
-        chosen += [
-            i for i, t in enumerate(traces) if may_be_time(t.name) and t.length == length and i not in chosen
-        ]
+        chosen += [i for i, t in enumerate(traces) if may_be_time(t.name) and t.length == length and i not in chosen]
     rates = {traces[i].fs: names[i] for i in reversed(chosen) if traces[i].fs}
     if len(rates) > 1:
         shown = ", ".join(f"{name!r} {rate:g} Hz" for rate, name in rates.items())
@@ -50,18 +48,14 @@ def join(traces: Sequence[Trace], options: Options) -> Table:
     traces, names = alike(traces, options)
     shortest, longest = min(trace.length for trace in traces), max(trace.length for trace in traces)
     if shortest < 0.9 * longest:
-        shown = ", ".join(
-            f"{name!r} {trace.length:,}" for name, trace in zip(names[:12], traces, strict=False)
-        )
+        shown = ", ".join(f"{name!r} {trace.length:,}" for name, trace in zip(names[:12], traces, strict=False))
         raise JaxmonError(f"its channels differ in length ({shown}); choose some with --channels")
     check_loadable(longest * len(traces))
     columns = []
     for name, trace in zip(names, traces, strict=True):
         values = trace.load()
         if len(values) < trace.length:
-            raise JaxmonError(
-                f"{name!r} is cut short at {len(values):,} of {trace.length:,} samples; copy it again"
-            )
+            raise JaxmonError(f"{name!r} is cut short at {len(values):,} of {trace.length:,} samples; copy it again")
         columns.append(as_column(values[:shortest], name, trace.unit))
     table = side_by_side(columns)
     table.fs = next((trace.fs for trace in traces if trace.fs), None)

@@ -29,14 +29,8 @@ _REAL, _TIME_RESPONSE, _GENERAL, _FREQUENCY = (2, 4), 1, 0, 18
 
 
 def _is_history(header: dict[str, Any]) -> bool:
-    spectral = (
-        header["abscissa_spec_data_type"] == _FREQUENCY or _text(header, "abscissa_axis_units_lab") == "Hz"
-    )
-    return (
-        header["func_type"] in (_TIME_RESPONSE, _GENERAL)
-        and header["ord_data_type"] in _REAL
-        and not spectral
-    )
+    spectral = header["abscissa_spec_data_type"] == _FREQUENCY or _text(header, "abscissa_axis_units_lab") == "Hz"
+    return header["func_type"] in (_TIME_RESPONSE, _GENERAL) and header["ord_data_type"] in _REAL and not spectral
 
 
 def _text(header: dict[str, Any], key: str) -> str:
@@ -46,10 +40,7 @@ def _text(header: dict[str, Any], key: str) -> str:
 
 def _names(headers: list[dict[str, Any]]) -> list[str]:
     """The first of the response's name, the title, and node with direction that tells all channels apart."""
-    nodes = [
-        f"{h['rsp_node']}{'-' if h['rsp_dir'] < 0 else '+'}{_DIRECTIONS[abs(h['rsp_dir']) % 7]}"
-        for h in headers
-    ]
+    nodes = [f"{h['rsp_node']}{'-' if h['rsp_dir'] < 0 else '+'}{_DIRECTIONS[abs(h['rsp_dir']) % 7]}" for h in headers]
     ways = [[_text(header, key) for header in headers] for key in ("rsp_ent_name", "id1")]
     return next((names for names in ways if all(names) and len(set(names)) == len(names)), nodes)
 
@@ -62,16 +53,12 @@ def read(path: Path, options: Options) -> Table:
     """Read every time history as a channel."""
     check_loadable(path.stat().st_size // 20)  # pyuff holds the whole file, with at most 20 bytes a value.
     file = require("pyuff").UFF(str(path))
-    sets = {
-        i: file.read_sets(i, header_only=True) for i, kind in enumerate(file.get_set_types()) if kind == 58
-    }
+    sets = {i: file.read_sets(i, header_only=True) for i, kind in enumerate(file.get_set_types()) if kind == 58}
     headers = {i: header for i, header in sets.items() if _is_history(header)}
     if not sets:
         raise JaxmonError("it has no complete dataset 58; export the time histories as dataset 58 or 58b")
     if not headers:
-        held = _FUNCTIONS.get(
-            next(iter(sets.values()))["func_type"], "a spectrum or another derived function"
-        )
+        held = _FUNCTIONS.get(next(iter(sets.values()))["func_type"], "a spectrum or another derived function")
         raise JaxmonError(f"it holds {held}, not a time history; export the measured time signals")
     if len({(header["abscissa_min"], header["abscissa_spacing"]) for header in headers.values()}) > 1:
         raise JaxmonError("its time histories do not start together; export channels of one measurement")

@@ -104,12 +104,7 @@ def _labels(variables: Sequence[Variable], owner: Variable, pattern: re.Pattern[
 
 
 def _is_time(variable: Variable) -> bool:
-    if (
-        not variable.is_vector
-        or variable.attribute
-        or variable.size < 2
-        or variable.dtype.kind not in "iufMm"
-    ):
+    if not variable.is_vector or variable.attribute or variable.size < 2 or variable.dtype.kind not in "iufMm":
         return False
     name = split_heading(variable.name)[0]
     return variable.dtype.kind in "Mm" or (
@@ -144,9 +139,7 @@ def _choose(arrays: Sequence[Variable], wanted: str | None) -> list[Variable]:
     vectors = all(array.is_vector for array in chosen) and len({array.size for array in chosen}) == 1
     if len(chosen) > 1 and not (vectors and together):
         shown = ", ".join(f"{a.path!r} ({' × '.join(map(str, a.shape))})" for a in chosen[:12])
-        raise JaxmonError(
-            f"it holds several arrays: {shown}; choose one, or vectors of one length, with --variable"
-        )
+        raise JaxmonError(f"it holds several arrays: {shown}; choose one, or vectors of one length, with --variable")
     return chosen
 
 
@@ -155,9 +148,7 @@ def _vector(variables: Sequence[Variable], variable: Variable) -> Column:
     return as_column(variable.values().ravel(), variable.name, units[0] if len(units) == 1 else "")
 
 
-def _matrix(
-    variables: Sequence[Variable], array: Variable, times: Sequence[Variable], transpose: bool
-) -> Table:
+def _matrix(variables: Sequence[Variable], array: Variable, times: Sequence[Variable], transpose: bool) -> Table:
     if array.dtype.names:
         return fields_table(array.values())
     names, units = _labels(variables, array, _NAMES), _labels(variables, array, _UNITS)
@@ -175,9 +166,7 @@ def _matrix(
     table.names = names if len(names) == columns else ()
     table.units = units * columns if len(units) == 1 else units if len(units) == columns else ()
     if names and not table.names:
-        table.notes.append(
-            f"it has {len(names)} names for {columns} columns, so they are not used; give one each"
-        )
+        table.notes.append(f"it has {len(names)} names for {columns} columns, so they are not used; give one each")
     return table
 
 
@@ -193,9 +182,7 @@ def table_from(variables: Sequence[Variable], options: Options) -> Table:
         and not any(variable is time for time in times)
     ]
     if not arrays:
-        raise JaxmonError(
-            "it holds no array of numbers; save the record as a plain (samples, channels) array"
-        )
+        raise JaxmonError("it holds no array of numbers; save the record as a plain (samples, channels) array")
     chosen = _choose(arrays, options.variable)
     first = chosen[0]
     times = [time for time in times if not time.parent or first.path.startswith(f"{time.parent}/")]

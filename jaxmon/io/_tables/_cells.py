@@ -38,9 +38,7 @@ class Kind(Enum):
 def is_comment(line: str) -> bool:
     """Whether a line is a remark. A row that starts with a spreadsheet's `#N/A` is not."""
     start = line.lstrip(' \t"')
-    return start.startswith(COMMENTS) and not (
-        start[0] == "#" and is_missing(re.split(r'[\s,;|"]', start)[0])
-    )
+    return start.startswith(COMMENTS) and not (start[0] == "#" and is_missing(re.split(r'[\s,;|"]', start)[0]))
 
 
 def split(line: str, delimiter: str) -> list[str]:

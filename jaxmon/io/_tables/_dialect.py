@@ -31,9 +31,7 @@ def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
 
 def _one_column_of_decimals(lines: Sequence[str], rows: Sequence[str], decimal: str | None) -> bool:
     """Whether lines such as `12,5` are one number each, not two."""
-    paired = [
-        row.strip().split(",") for row in rows if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", row.strip())
-    ]
+    paired = [row.strip().split(",") for row in rows if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", row.strip())]
     plain = sum(bool(re.fullmatch(r"[-+]?\d+", row.strip())) for row in rows)
     if not paired or len(paired) + plain < len(rows):
         return False
@@ -68,9 +66,7 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     if usual(r"\|"):
         return "|"
     if usual("\t") and not usual(r",\s*\t|\t\s*,\s"):
-        return (
-            "\t" if _share_of_values(rows, "\t") >= _share_of_values(rows, WHITESPACE) - 0.25 else WHITESPACE
-        )
+        return "\t" if _share_of_values(rows, "\t") >= _share_of_values(rows, WHITESPACE) - 0.25 else WHITESPACE
     if not any("," in row for row in bare):
         return WHITESPACE if usual(r"\S +\S") else ";" if any("," in row for row in rows) else "\t"
     if _one_column_of_decimals(content, rows, decimal):

@@ -53,9 +53,7 @@ def _splittings(line: str, delimiter: str) -> list[list[str]]:
     texts = [line]
     if is_comment(line):
         bare = re.sub(r"^\s*[#%/!]+ *(columns?:)?", "", line, flags=re.IGNORECASE)
-        texts = (
-            [line, bare] if line.lstrip().startswith("#" + delimiter) and delimiter != WHITESPACE else [bare]
-        )
+        texts = [line, bare] if line.lstrip().startswith("#" + delimiter) and delimiter != WHITESPACE else [bare]
         texts += [line] * (delimiter == WHITESPACE and line.split()[0] == "#")
     ways = [split(text, delimiter) for text in texts]
     if delimiter == WHITESPACE:
@@ -95,9 +93,7 @@ def _is_units(cells: Sequence[str], below_names: bool) -> bool:
     units = sum(is_unit(_unit(word)) or _unit(word) != word for word in words)
     if below_names:
         return 2 * units >= len(words)
-    return units == len(words) and (
-        len(set(words)) < len(words) or any(_unit(word) != word for word in words)
-    )
+    return units == len(words) and (len(set(words)) < len(words) or any(_unit(word) != word for word in words))
 
 
 def is_names(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:

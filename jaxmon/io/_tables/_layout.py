@@ -203,9 +203,7 @@ def find_layout(lines: Sequence[str], delimiter: str | None = None, decimal: str
     columns = list(zip(*_sample(lines, delimiter), strict=True))
     kinds = [_column_kind(column) for column in columns]
     if Kind.NUMBER not in kinds:
-        raise NoTable(
-            "no column of it holds numbers; give a record with one row a sample, or set --delimiter"
-        )
+        raise NoTable("no column of it holds numbers; give a record with one row a sample, or set --delimiter")
     numeric = [column if kind is Kind.NUMBER else () for column, kind in zip(columns, kinds, strict=True)]
     decimals = decimal_marks(numeric, delimiter, decimal)
     start, numbered = _find_start(lines, delimiter, kinds)

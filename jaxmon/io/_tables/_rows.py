@@ -85,11 +85,7 @@ class RowParser:
 
     def _at_once(self, lines: list[str]) -> np.ndarray | None:
         layout, count = self.layout, len(lines)
-        if (
-            not count
-            or not lines[0].strip()
-            or (layout.kinds[0] is Kind.TEXT and any(map(is_comment, lines)))
-        ):
+        if not count or not lines[0].strip() or (layout.kinds[0] is Kind.TEXT and any(map(is_comment, lines))):
             return None
         if self._commas:
             text = "\n".join(lines)
@@ -122,9 +118,7 @@ class RowParser:
                 if None in column:
                     return None
             data[:, k] = column
-        stray = any(
-            (parsed[f"c{i}"] > " ").any() for i, kind in enumerate(layout.kinds) if kind is Kind.EMPTY
-        )
+        stray = any((parsed[f"c{i}"] > " ").any() for i, kind in enumerate(layout.kinds) if kind is Kind.EMPTY)
         return None if stray else data
 
     def _by_cell(self, line: str, place: int, row: int, rows: Rows) -> list[float] | None:

@@ -40,9 +40,7 @@ def table_of(layout: Layout, data: np.ndarray) -> Table:
         layout.fs,
         layout.fs_uncertainty,
         stamped=[k for k, i in enumerate(layout.used) if layout.kinds[i] is Kind.STAMP],
-        ignored=[
-            layout.names[i] or f"column {i + 1}" for i in text if not REMARKS.fullmatch(layout.names[i])
-        ],
+        ignored=[layout.names[i] or f"column {i + 1}" for i in text if not REMARKS.fullmatch(layout.names[i])],
         notes=list(layout.notes),
     )
 
@@ -107,8 +105,7 @@ def read_table(
         )
     if hollow and hollow[0] < last_line:
         table.untimed_notes.append(
-            f"empty rows are skipped, the first at {word} {hollow[0]}; "
-            "write NaN in them if they are lost samples"
+            f"empty rows are skipped, the first at {word} {hollow[0]}; write NaN in them if they are lost samples"
         )
     if headers and headers[0] < last_line:
         table.untimed_notes.append(

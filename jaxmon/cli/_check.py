@@ -1,0 +1,103 @@
+"""`jaxmon check`: test records against a reference."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from jaxmon.cli._cache import use_compilation_cache
+from jaxmon.cli._output import (
+    ALARM,
+    DONE,
+    FAILED,
+    complain,
+    describe_failure,
+    print_json,
+    print_table,
+    refuse_overwriting,
+)
+from jaxmon.cli._reading import add_reading_options, read_record
+from jaxmon.errors import JaxmonError
+
+if TYPE_CHECKING:
+    from jaxmon.monitoring import Check, ModeChange
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("reference", metavar="REF", help="from 'jaxmon fit'")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="the records to test")
+    parser.add_argument("--alpha", type=float, default=0.01, metavar="A", help="false-alarm rate (default 0.01)")
+    parser.add_argument("--conditions", metavar="CSV", help="a 'file' column, and one for each covariate")
+    parser.add_argument("--report", metavar="HTML", help="write a page for the owner of the structure")
+    parser.add_argument("--no-shapes", action="store_true", help="test the frequencies alone")
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    use_compilation_cache()
+    from jaxmon.io._store import load_kind
+    from jaxmon.monitoring import check
+    from jaxmon.monitoring._inputs import check_alpha
+    from jaxmon.monitoring._progress import progress_bar
+
+    check_alpha(args.alpha)
+    refuse_overwriting(args.report, [args.reference, *args.files, args.conditions])
+    reference, table = load_kind(args.reference, "reference"), None
+    if args.conditions:
+        from jaxmon.io import read_conditions
+
+        table = read_conditions(args.conditions)
+    results: list[Check | JaxmonError] = []
+    with progress_bar("checking", len(args.files), "record") as bar:
+        for path in args.files:
+            try:
+                record, conditions = read_record(path, args), table.of(path) if table else None
+                results.append(
+                    check(reference, record, alpha=args.alpha, conditions=conditions, shapes=not args.no_shapes)
+                )
+            except Exception as error:  # Whatever is wrong with one file, the others keep their results.
+                known = isinstance(error, JaxmonError)
+                results.append(JaxmonError(str(error) if known else f"{path}: {describe_failure(error)}"))
+                complain(results[-1])
+            bar.add()
+
+    if args.json:
+        print_json({"alpha": args.alpha, "records": list(map(record_json, args.files, results))})
+    else:
+        for result in results:
+            if not isinstance(result, JaxmonError):
+                print_check(result)
+    if args.report:
+        from jaxmon.io._atomic import replacing
+        from jaxmon.report import html_report
+
+        with replacing(args.report) as temporary:
+            temporary.write_text(html_report(reference, results), encoding="utf-8", errors="replace")
+    if any(isinstance(result, JaxmonError) for result in results):
+        return FAILED
+    return ALARM if any(getattr(result, "alarm", False) for result in results) else DONE
+
+
+def record_json(path: str, result: Check | JaxmonError) -> dict[str, Any]:
+    """One entry of `records`. A file that could not be checked has an `error`, and no verdict."""
+    if isinstance(result, JaxmonError):
+        return {"file": path, "error": str(result), "alarm": None, "p_value": None, "modes": []}
+    names = ("alarm", "p_value", "frequency_p_value", "shape_p_value", "samples", "notes")
+    return {"file": path, **{name: getattr(result, name) for name in names}, "modes": list(map(asdict, result.modes))}
+
+
+def print_check(result: Check) -> None:
+    """Print the verdict, and a row for each mode."""
+    verdict = "ALARM" if result.alarm else "no alarm"
+    print(f"{result.source}: {verdict} (p = {result.p_value:.2g}, α = {result.alpha:g}). {result.summary}")
+    rows = [(number, f"{mode.frequency:.4f}", *_cells(mode)) for number, mode in enumerate(result.modes, 1)]
+    print_table(["  mode", "frequency, Hz", "change, %", "p", ""], rows, left=[4])
+    print()
+
+
+def _cells(mode: ModeChange) -> tuple[str, str, str]:
+    if mode.change is None or mode.change_std is None:
+        return "", "", "lost"
+    remark = "changed" if mode.changed else "hardly excited" if mode.weak else ""
+    return f"{100 * mode.change:+.2f} ± {100 * mode.change_std:.2f}", f"{mode.p_value:.2g}", remark

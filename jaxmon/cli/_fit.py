@@ -1,0 +1,56 @@
+"""`jaxmon fit`: build a reference from healthy records."""
+
+import argparse
+from collections.abc import Sequence
+
+from jaxmon.cli._cache import use_compilation_cache
+from jaxmon.cli._modal import add_modal_options, modal_options, modes_json, print_modes
+from jaxmon.cli._output import DONE, FAILED, complain, print_json, refuse_overwriting
+from jaxmon.cli._reading import add_reading_options, read_record
+from jaxmon.errors import JaxmonError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="records of the healthy structure")
+    parser.add_argument("-o", "--out", required=True, metavar="REF", help="where to write the reference")
+    parser.add_argument("--conditions", metavar="CSV", help="a 'file' column, and one for each covariate")
+    parser.add_argument("--shrinkage", type=float, metavar="S", help="of the gain; 1 is the plain gain")
+    add_modal_options(parser)
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from jaxmon.io import read_conditions, save
+
+    refuse_overwriting(args.out, [*args.files, args.conditions])
+    table = read_conditions(args.conditions) if args.conditions else None
+    records, conditions = [], []
+    for path in args.files:
+        try:
+            conditions.append(table.of(path) if table else {})
+            records.append(read_record(path, args))
+        except JaxmonError as error:
+            complain(error)  # Name every bad file at once. A reference from fewer than were asked for would mislead.
+    if len(records) < len(args.files):
+        return FAILED
+    use_compilation_cache()
+    from jaxmon.monitoring import fit
+
+    reference = fit(records, conditions=conditions, shrinkage=args.shrinkage, **modal_options(args))
+    save(reference, args.out)
+    if args.json:
+        modes = modes_json(reference.modes, reference.dropped, reference.recipe, reference.channels)
+        print_json({"reference": args.out, **modes, "scatter": reference.scatter, "effects": reference.effects})
+        return DONE
+    print_modes(reference.modes, reference.dropped, reference.recipe)
+    print()
+    for name, slopes in reference.effects.items():
+        print(f"Change of each frequency per unit of {name}, %: {_percentages(slopes.tolist())}")
+    if reference.scatter.any():
+        print(f"Scatter of each frequency beyond its noise, %: {_percentages(reference.scatter.tolist())}")
+    print(f"Wrote {args.out}. Next: jaxmon check {args.out} FILE")
+    return DONE
+
+
+def _percentages(values: Sequence[float]) -> str:
+    return ", ".join(f"{100 * value:.2g}" for value in values)

@@ -1,0 +1,64 @@
+"""The options and the table of modes that `identify` and `fit` share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from jaxmon.cli._output import print_table
+
+if TYPE_CHECKING:
+    from jaxmon.monitoring import DroppedPole, Mode, Recipe
+
+_LISTED = 8
+
+
+def add_modal_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `modal_options` passes on."""
+    parser.add_argument("--band", type=float, nargs=2, metavar=("LO", "HI"), help="frequencies of interest, in Hz")
+    add = parser.add_argument_group("by hand", "These are chosen automatically unless given.").add_argument
+    add("--lags", type=int, metavar="N", help="largest lag of the covariances, in decimated samples")
+    add("--order", type=int, metavar="N", help="take the poles of this model order")
+    add("--modes", type=float, nargs="+", metavar="HZ", help="take the poles nearest to these frequencies")
+
+
+def modal_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `identify` and `fit`."""
+    return {name: getattr(args, name) for name in ("band", "lags", "order", "modes")}
+
+
+def modes_json(
+    modes: Sequence[Mode], dropped: Sequence[DroppedPole], recipe: Recipe, channels: Sequence[str] | None
+) -> dict[str, Any]:
+    """Modes and how they were found. `shape` is the real part."""
+    return {
+        "modes": [asdict(mode) | {"shape": mode.shape.real, "shape_imag": mode.shape.imag} for mode in modes],
+        "dropped": [asdict(pole) for pole in dropped],
+        "channels": channels,
+        **asdict(recipe),
+    }
+
+
+def print_modes(modes: Sequence[Mode], dropped: Sequence[DroppedPole], recipe: Recipe) -> None:
+    """Print the settings, the modes, and the dropped poles by reason."""
+    print(
+        f"Band {recipe.band[0]:.3g} to {recipe.band[1]:.3g} Hz, analysed at {recipe.rate:.4g} Hz with {recipe.lags} lags.\n"
+    )
+    rows = [
+        (
+            number,
+            f"{mode.frequency:.4f} ± {mode.frequency_std:.4f}",
+            f"{100 * mode.damping:.2f} ± {100 * mode.damping_std:.2f}",
+            " ".join(f"{entry:5.2f}" for entry in mode.shape.real[:_LISTED]) + " …" * (len(mode.shape) > _LISTED),
+        )
+        for number, mode in enumerate(modes, 1)
+    ]
+    print_table(["mode", "frequency, Hz", "damping, %", "shape"], rows, left=[3])
+    if dropped:
+        print("\nPoles that were dropped, in Hz:")
+    for reason in dict.fromkeys(pole.reason for pole in dropped):
+        listed = [f"{pole.frequency:.4g}" for pole in dropped if pole.reason == reason]
+        more = f" and {len(listed) - _LISTED} more" if len(listed) > _LISTED else ""
+        print(f"  {reason}: {', '.join(listed[:_LISTED])}{more}")

@@ -1,0 +1,236 @@
+"""Estimate known modes in a record: by one step, by iteration, or by identifying them afresh."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from jaxmon.kernels._estimate import MIN_BLOCKS, Estimate, estimate_modes, reach, settle_gain
+from jaxmon.kernels._filters import BLOCK_LAGS, highpass_background, highpass_pole
+from jaxmon.kernels._gain import Gain, design_gain
+from jaxmon.kernels._guards import Status
+from jaxmon.kernels._modes import Modes, mac
+from jaxmon.monitoring._blocks import Blocks, channel_rms
+from jaxmon.monitoring._inputs import unit_factors
+from jaxmon.monitoring._recipe import Recipe
+from jaxmon.monitoring._selection import as_modes, likeness, select
+
+PRESENT = 3.0  # Standard deviations by which a mode's amplitude must exceed zero.
+_MOVED = 3.5  # Standard deviations of change, beyond which one step is not trusted.
+_ROUNDS = 3
+_FADED = 0.1  # A mode's share of its healthy energy below which it is searched for.
+_GONE = 0.03  # The share below which it is lost.
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    """All that `fit` fixes about how modes are estimated.
+
+    Attributes:
+        recipe: The preprocessing.
+        scale: What each channel is divided by.
+        gain: For the monitored modes and the nuisance ones.
+        shrinkage: The gain's.
+        monitored: Which of the gain's modes are tested.
+        clarity: Each mode's amplitude over its standard deviation, in one healthy block.
+        known: The frequencies of all poles that stood above the noise, in Hz.
+    """
+
+    recipe: Recipe
+    scale: np.ndarray
+    gain: Gain
+    shrinkage: float
+    monitored: np.ndarray
+    clarity: np.ndarray
+    known: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The modes of one record.
+
+    Attributes:
+        estimate: On NumPy arrays, for the modes of the tracker's gain.
+        covariances: The record's, after division by `scale`.
+        scale: The tracker's, times any change in the gains of the sensors.
+        unsettled: The modes that iteration did not bring to rest.
+        lost: The modes that are no longer there.
+    """
+
+    estimate: Estimate
+    covariances: np.ndarray
+    scale: np.ndarray
+    unsettled: np.ndarray
+    lost: np.ndarray
+
+    @property
+    def present(self) -> np.ndarray:
+        return np.asarray(self.estimate.amplitudes > PRESENT * self.estimate.amplitude_std)
+
+
+def real_std(estimate: Estimate) -> np.ndarray:
+    """The standard deviations of the real parts of the parameters."""
+    return np.sqrt(np.maximum(np.diag(estimate.covariance), 0)).reshape(estimate.parameters.shape)
+
+
+def full_modes(parameters: np.ndarray, pivots: np.ndarray) -> Modes:
+    """`to_modes` on NumPy arrays, where it would compile for each new size."""
+    shapes = [np.insert(row[1:], pivot, 1) for row, pivot in zip(parameters, pivots, strict=True)]
+    return Modes(np.exp(parameters[:, 0]), np.array(shapes))  # type: ignore[arg-type]
+
+
+def slot_count(blocks: int) -> int:
+    """Into how many stretches a record is cut for the stabilisation diagram."""
+    return 32 if blocks >= 32 else MIN_BLOCKS
+
+
+def build_gain(
+    modes: Modes,
+    leftovers: Modes,
+    covariances: np.ndarray,
+    samples: float,
+    recipe: Recipe,
+    shrinkage: float,
+    pivots: np.ndarray | None = None,
+) -> Gain:
+    """Design the gain for these modes. It rejects the drift filter's poles and the strongest `leftovers`."""
+    lags, channels, cutoff = recipe.lags, covariances.shape[-1], recipe.highpass / recipe.rate
+    drift = Modes(np.array([highpass_pole(cutoff)]), np.ones((1, 1)))  # type: ignore[arg-type]
+    apart = likeness(leftovers._replace(shapes=np.ones((len(leftovers.poles), 1))), drift)[:, 0] < 0.5  # type: ignore[arg-type]
+    columns = [np.asarray(highpass_background(cutoff, lags, channels))]
+    room = (lags * channels - 2 * channels - 4 * len(modes.poles)) // 16 * 8
+    for pole, shape in zip(leftovers.poles[apart], leftovers.shapes[apart], strict=True):
+        column = np.kron(np.exp((min(pole.real, 0) + 1j * pole.imag) * np.arange(lags)), shape)
+        columns.append(np.stack([column.real, column.imag] if 0 < pole.imag < np.pi else [column.real], axis=1))
+    background = np.concatenate(columns, axis=1)[:, : 2 * channels + max(room, 0)]
+    # Padding, and few choices of spectral lags, let similar records share one compiled design.
+    background = np.pad(background, ((0, 0), (0, (2 * channels - background.shape[1]) % 8)))
+    spectral_lags = next((n for n in (lags, lags // 2) if 30 * n * channels <= samples), max(lags // 4, 2))
+    stable = modes._replace(poles=np.minimum(modes.poles.real, 0) + 1j * modes.poles.imag)  # type: ignore[arg-type]
+    pivots = np.argmax(abs(modes.shapes), axis=1) if pivots is None else pivots
+    gain = design_gain(stable, covariances, background, pivots=pivots, shrinkage=shrinkage, spectral_lags=spectral_lags)
+    return jax.device_get(gain)
+
+
+def follow(blocks: Blocks, gain: Gain, scale: np.ndarray, rescale: bool = False) -> Reading:
+    """Estimate by one step, and iterate where that shows a clear change."""
+    moments = blocks.moments(gain, scale)
+    units = unit_factors(channel_rms(blocks.source, moments.covariances[0]))
+    if rescale and (units != 1).any():
+        return follow(blocks, gain, scale * units)
+    for turn in range(_ROUNDS):
+        estimate = jax.device_get(estimate_modes(gain, moments, BLOCK_LAGS * gain.lags))
+        if estimate.status != Status.OK:
+            raise blocks.source.error(Status(int(estimate.status)).message)
+        covariances = moments.covariances / moments.count
+        reading = Reading(estimate, covariances, scale, np.zeros_like(gain.free), np.zeros_like(gain.free))
+        change, std = estimate.parameters - gain.parameters, real_std(estimate)
+        scores = np.stack([change.real / std, change.imag / estimate.imaginary_std]) ** 2
+        entries = max(2 * (len(scale) - 1), 1)
+        bent = scores[..., 1:].sum(axis=(0, 2)) > entries + 2 * _MOVED * (2 * entries) ** 0.5
+        moved = reading.present & (bent | (scores[..., 0] > _MOVED**2).any(axis=0))
+        if not moved.any() or turn == _ROUNDS - 1:
+            break
+        firm = reading.present & (std[:, 0] < 0.3 * np.asarray(reach(gain.parameters, gain.lags)))
+        gain = jax.device_get(settle_gain(gain, covariances, moved | firm))
+        moments = blocks.moments(gain, scale)
+    return replace(reading, unsettled=moved)
+
+
+def measure(tracker: Tracker, blocks: Blocks, gain: Gain | None = None) -> Reading:
+    """Find the tracker's modes in a record, however far they have moved. `gain` may start nearer to them."""
+    gain = tracker.gain if gain is None else gain
+    reading = follow(blocks, gain, tracker.scale, rescale=True)
+    factors = _sensor_gains(tracker, reading)
+    if (factors != 1).any():
+        reading = follow(blocks, gain, reading.scale * factors)
+    suspect = _suspects(tracker, reading)
+    return _search(tracker, blocks, reading, suspect) if suspect.any() else reading
+
+
+def _shapes_agree(tracker: Tracker, reading: Reading) -> np.ndarray:
+    then, now = (full_modes(p, tracker.gain.pivots) for p in (tracker.gain.parameters, reading.estimate.parameters))
+    return np.diag(mac(then.shapes, now.shapes))
+
+
+def _sensor_gains(tracker: Tracker, reading: Reading) -> np.ndarray:
+    """The factor on each channel that best explains the shapes, where it is clear and too large to be linear."""
+    used = tracker.monitored & reading.present & ~reading.unsettled
+    factors = np.ones(len(tracker.scale))
+    if used.sum() < 2 or len(factors) < 2:
+        return factors
+    pivots = tracker.gain.pivots[used]
+    then, now = (full_modes(p[used], pivots).shapes for p in (tracker.gain.parameters, reading.estimate.parameters))
+    weights = 1 / (real_std(reading.estimate)[used, 1:] ** 2).mean(axis=1)
+    for _ in range(30):
+        expected = then * factors
+        fitted = then * ((expected.conj() * now).sum(axis=1) / (abs(expected) ** 2).sum(axis=1))[:, None]
+        information = weights @ abs(fitted) ** 2
+        factors = weights @ (fitted.conj() * now).real / information
+    middle = factors[np.argsort(abs(factors))[len(factors) // 2]]
+    clear = abs(factors - middle) > np.maximum(0.05 * abs(middle), 5 / np.sqrt(information))
+    return np.where(clear & (abs(factors) > 5 / np.sqrt(information)), factors / middle, 1)
+
+
+def _share(reading: Reading, margin: float) -> np.ndarray:
+    """An upper bound on each mode's share of the record's energy, relative to its healthy share."""
+    level = np.diag(reading.covariances[0]).mean()
+    return np.asarray(reading.estimate.amplitudes + margin * reading.estimate.amplitude_std) / level
+
+
+def _suspects(tracker: Tracker, reading: Reading) -> np.ndarray:
+    """The monitored modes that should be plain to see, and are not where the iteration ended."""
+    plain = tracker.clarity * np.sqrt(reading.estimate.dof) > 1.5 * PRESENT
+    travel = abs(reading.estimate.parameters - tracker.gain.parameters)[:, 0]
+    far = travel > 2 * np.asarray(reach(tracker.gain.parameters, tracker.recipe.lags))
+    doubtful = reading.unsettled | far | (_shapes_agree(tracker, reading) < 0.8) | (_share(reading, 0) < _FADED)
+    return tracker.monitored & plain & (doubtful | ~reading.present)
+
+
+def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndarray) -> Reading:
+    """Identify the record afresh, and pair what is found with the tracker's modes."""
+    from scipy.optimize import linear_sum_assignment
+
+    recipe, count = tracker.recipe, len(tracker.monitored)
+    sums, sizes = blocks.slots(slot_count(blocks.count))
+    selection = select(sums / np.outer(reading.scale, reading.scale), sizes, recipe)
+    candidates = [candidate for candidate in selection.candidates if candidate.followed]
+    if not candidates and not (reading.present & tracker.monitored).any():
+        raise blocks.source.error("no modes were found, as in white noise; check the sensors and the sampling rate")
+    then, now = full_modes(tracker.gain.parameters, tracker.gain.pivots), as_modes(candidates, len(reading.scale))
+    shift = np.log(abs(now.poles)[None] / abs(then.poles)[:, None])
+    cost = (shift / 0.5) ** 2 + (1 - np.asarray(mac(then.shapes, now.shapes))) / 0.4
+    # A pole that was there before, and was no mode then, is no place for a mode to have gone.
+    frequencies = np.asarray(now.frequencies(recipe.rate))
+    familiar = (abs(frequencies[:, None] / tracker.known - 1) < np.maximum(now.damping, 0.01)[:, None]).any(axis=1)
+    cost[~tracker.monitored] += np.where(abs(shift[~tracker.monitored]) > 0.1, 1, 0)
+    rows, columns = linear_sum_assignment(np.minimum(cost, 1))
+    rows, columns = rows[cost[rows, columns] < 1], columns[cost[rows, columns] < 1]
+    spare = np.setdiff1d(np.arange(len(candidates)), columns)
+
+    nearby = np.asarray(reach(tracker.gain.parameters, recipe.lags))
+    missing = suspect & ~np.isin(np.arange(count), rows)
+    strange = any(not candidates[index].reason and not familiar[index] for index in spare)
+    if strange or (suspect[rows] & ((abs(shift[rows, columns]) > nearby[rows]) | reading.unsettled[rows])).any():
+        poles, shapes = np.array(then.poles), np.array(then.shapes)
+        poles[rows], shapes[rows] = now.poles[columns], now.shapes[columns]
+        poles, shapes = np.concatenate([poles, now.poles[spare]]), np.concatenate([shapes, now.shapes[spare]])
+        pivots = np.concatenate([tracker.gain.pivots, np.argmax(abs(now.shapes[spare]), axis=1)])
+        samples = sizes.sum() * BLOCK_LAGS * recipe.lags
+        modes = Modes(poles, shapes)  # type: ignore[arg-type]
+        gain = build_gain(modes, selection.leftovers, reading.covariances, samples, recipe, tracker.shrinkage, pivots)
+        found = _first_modes(follow(blocks, gain, reading.scale), count)
+    else:
+        found = reading
+    absent = ~found.present | found.unsettled
+    return replace(found, lost=missing & ((strange & absent) | (~reading.present & (_share(reading, 2) < _GONE))))
+
+
+def _first_modes(reading: Reading, count: int) -> Reading:
+    old = reading.estimate
+    size = count * old.parameters.shape[1]
+    by_mode = {
+        name: getattr(old, name)[:count] for name in ("parameters", "imaginary_std", "amplitudes", "amplitude_std")
+    }
+    estimate = old._replace(covariance=old.covariance[:size, :size], **by_mode)
+    return replace(reading, estimate=estimate, unsettled=reading.unsettled[:count], lost=reading.lost[:count])
