@@ -12,15 +12,14 @@ from jaxmon.errors import JaxmonError, JaxmonWarning
 from jaxmon.methods import sequential
 from jaxmon.methods.sequential._detector import default_inhibition
 from jaxmon.monitoring._record import Record, as_record
-from jaxmon.monitoring._segment_models import Model, choose_order, date_change, fit_model
+from jaxmon.monitoring._segment_models import choose_order
 from jaxmon.monitoring._segment_result import Change, Segment, Segmentation, Trace
+from jaxmon.monitoring._segment_review import dated, fit_stretch, without_tuning
 
 _CHUNK = 1024
 _HIGHEST_ORDER = 20
 # This many equal samples in a row are a segment of their own.
 _FLAT = 32
-# A change is dated from at most this many samples after its alarm.
-_HINDSIGHT = 1000
 
 _init = jax.jit(sequential.init, static_argnums=0)
 _run = jax.jit(sequential.run)
@@ -48,7 +47,7 @@ def segment(
         order: n, the number of coefficients a_i and of c_i: two for each resonance. By default it is chosen
             from the signal, between 2 and 12. Too high an order costs a little delay; too low, false alarms.
         false_alarm_interval: Mean number of samples between false alarms. The default is 20 times the
-            signal's length and at least 10,000, so that at most about one steady signal in 20 is cut.
+            signal's length and at least 10,000, so that about one long steady signal in 20 is cut.
         ratio: λ. Giving it selects the printed rule |U| > λ |T|, whose false alarms are frequent.
         inhibition: N, the samples without a decision after the start and after each alarm. The default is
             50 (n − 1), and at least 50.
@@ -63,12 +62,10 @@ def segment(
     """
     record = as_record(source, fs)
     signal = _samples(record)
-    centre, scale = signal[0], np.ptp(signal)
-    scaled = (signal - centre) / scale
+    scale = np.ptp(signal)
+    scaled = (signal - signal[0]) / scale
     order = choose_order(scaled) if order is None else _whole("order", order, 1, _HIGHEST_ORDER)
-    inhibition = (
-        default_inhibition(order) if inhibition is None else _whole("inhibition", inhibition, 10, 10**9)
-    )
+    inhibition = default_inhibition(order) if inhibition is None else _whole("inhibition", inhibition, 10, 10**9)
     if len(signal) <= inhibition:
         raise JaxmonError(
             f"the signal has {len(signal)} samples, and at order {order} the first {inhibition} only tune "
@@ -78,7 +75,7 @@ def segment(
         false_alarm_interval = max(10_000, 20 * len(signal))
     rule = _rule(false_alarm_interval, ratio, inhibition)
 
-    trace = Trace(*np.zeros((4, len(signal))), *np.zeros((2, len(signal), order)))
+    trace = Trace(*np.zeros((5, len(signal))), *np.zeros((2, len(signal), order)))
     changes: list[Change] = []
     with jax.enable_x64(True):
         threshold = float(rule.threshold(inhibition))
@@ -87,14 +84,17 @@ def segment(
                 changes.append(Change(start, start + _FLAT - 1 if flat else start))
             if not flat and stop - start > inhibition:
                 alarms = _detect(sequential.Settings(rule, inhibition), scaled, start, stop, trace)
-                changes += _dated(alarms, scaled, start, stop, inhibition, trace)
+                if ratio is None:
+                    alarms = without_tuning(alarms, scaled, start, stop, inhibition, trace)
+                changes += dated(alarms, scaled, start, stop, inhibition, trace)
+    trace.innovation[:] *= scale
     for variable in (trace.long, trace.short, trace.variance):
         variable *= scale**2
 
     segments = []
     for start, stop in pairwise([0, *(change.sample for change in changes), len(signal)]):
-        model = _fit(scaled, start, stop, trace)
-        mean, variance = float(centre + scale * model.level), float(scale**2 * model.variance)
+        model = fit_stretch(scaled, start, stop, trace)
+        mean, variance = float(signal[start:stop].mean()), float(scale**2 * model.variance)
         segments.append(Segment(start, stop, mean, variance, model.ar, model.ma, *np.split(model.std, 2)))
     if ratio is None:
         _warn_if_restless(segments, order, inhibition)
@@ -132,9 +132,7 @@ def _samples(record: Record) -> np.ndarray:
     if np.all(signal == signal[0]):
         raise JaxmonError(f"{name} is constant; check the sensor, or choose another channel")
     if not 1e-100 < (largest := np.max(np.abs(signal))) < 1e100:
-        raise JaxmonError(
-            f"{name} reaches {largest:.3g}, whose square is out of range; give it in other units"
-        )
+        raise JaxmonError(f"{name} reaches {largest:.3g}, whose square is out of range; give it in other units")
     return signal
 
 
@@ -178,9 +176,7 @@ def _pieces(signal: np.ndarray) -> list[tuple[int, int, bool]]:
     return [(start, stop, start in flat) for start, stop in pairwise(cuts)]
 
 
-def _detect(
-    settings: sequential.Settings, signal: np.ndarray, start: int, stop: int, trace: Trace
-) -> list[Change]:
+def _detect(settings: sequential.Settings, signal: np.ndarray, start: int, stop: int, trace: Trace) -> list[Change]:
     """Run the detector over one piece, fill in its part of `trace`, and return the rule's own onsets."""
     variance = np.mean(np.diff(signal[start:stop][: _FLAT + 1]) ** 2)
     state = _init(trace.ar.shape[1], np.maximum(variance, 1e-100), signal[start])
@@ -197,27 +193,6 @@ def _detect(
             variable[first : first + count] = getattr(info, name)
         alarms += [Change(int(first + k - info.delay[k]), int(first + k)) for k in np.flatnonzero(info.alarm)]
     return alarms
-
-
-def _fit(signal: np.ndarray, start: int, stop: int, trace: Trace) -> Model:
-    return fit_model(signal[start:stop], trace.ar[stop - 1].copy(), trace.ma[stop - 1].copy())
-
-
-def _dated(
-    alarms: list[Change], signal: np.ndarray, start: int, stop: int, inhibition: int, trace: Trace
-) -> list[Change]:
-    """Date each alarm again, between models fitted on samples that are clear of it."""
-    clear = [start, *(alarm.detected_at for alarm in alarms)]
-    ends = [*(alarm.sample for alarm in alarms), stop]
-    models = [_fit(signal, first, end, trace) for first, end in zip(clear, ends, strict=True)]
-    changes = []
-    for alarm, first, end, (before, after) in zip(alarms, clear, ends[1:], pairwise(models), strict=False):
-        onset = alarm.sample
-        if all(len(model.ar) and model.variance for model in (before, after)):
-            window = signal[first : min(end, alarm.detected_at + _HINDSIGHT)]
-            onset = first + date_change(window, before, after, inhibition // 2, alarm.detected_at - first)
-        changes.append(Change(onset, alarm.detected_at))
-    return changes
 
 
 def _warn_if_restless(segments: list[Segment], order: int, inhibition: int) -> None:

@@ -31,11 +31,22 @@ def _lags(values: np.ndarray, count: int) -> np.ndarray:
     return sliding_window_view(np.r_[np.zeros(count), values[:-1]], count)[:, ::-1]
 
 
-def _residuals(signal: np.ndarray, model: Model) -> np.ndarray:
+def residuals(signal: np.ndarray, model: Model) -> np.ndarray:
     """The innovations, given the first n samples, for which they are set to 0."""
     moving = lfilter(np.r_[1, -model.ar], 1, signal - model.level) - model.intercept
     moving[: len(model.ar)] = 0
     return lfilter([1], np.r_[1, model.ma], moving)
+
+
+def _unexplained(regressors: np.ndarray, target: np.ndarray, skip: int) -> np.ndarray:
+    """What least squares on the rows from `skip` leaves of `target`.
+
+    On a busy machine, threaded LAPACK is far slower at this size than these normal equations.
+    """
+    rows = regressors[skip:]
+    gram = np.einsum("ki,kj->ij", rows, rows)
+    gram += np.diag(1e-12 * np.diag(gram) + 1e-30)
+    return target - np.einsum("ki,i->k", regressors, np.linalg.solve(gram, np.einsum("ki,k->i", rows, target[skip:])))
 
 
 def _block_order(block: np.ndarray, highest: int) -> int:
@@ -43,12 +54,11 @@ def _block_order(block: np.ndarray, highest: int) -> int:
     block = (block - block.mean()) / (block.std() or 1)
     long = min(len(block) // 10, 60)
     past = np.column_stack([np.ones(len(block)), _lags(block, long)])
-    innovations = block - past @ np.linalg.lstsq(past[long:], block[long:])[0]
-    target, costs = block[long + highest :], []
+    innovations, skip, costs = _unexplained(past, block, long), long + highest, []
     for order in range(_LOWEST, highest + 1):
-        regressors = np.column_stack([past[:, : order + 1], _lags(innovations, order)])[long + highest :]
-        error = target - regressors @ np.linalg.lstsq(regressors, target)[0]
-        costs.append(len(target) * np.log(np.mean(error**2) + 1e-20) + 2 * order * np.log(len(target)))
+        regressors = np.column_stack([past[:, : order + 1], _lags(innovations, order)])
+        error = _unexplained(regressors, block, skip)[skip:]
+        costs.append(len(error) * np.log(np.mean(error**2) + 1e-20) + 2 * order * np.log(len(error)))
     return _LOWEST + int(np.argmin(costs))
 
 
@@ -72,7 +82,7 @@ def fit_model(signal: np.ndarray, ar: np.ndarray, ma: np.ndarray) -> Model:
         none = np.zeros(0)
         return Model(none, none, signal.mean(), 0.0, (signal - signal[0]).var(), none)
     model = Model(ar, ma, signal.mean(), 0.0, 0.0, np.zeros(2 * n))
-    error = _residuals(signal, model)[n:]
+    error = residuals(signal, model)[n:]
     past, least = _lags(signal - model.level, n)[n:], 1e-24 * signal.var()
     prior = np.diag(np.r_[np.full(2 * n, 1 / _PRIOR_SPREAD), 0])
     for _ in range(50):
@@ -90,7 +100,7 @@ def fit_model(signal: np.ndarray, ar: np.ndarray, ma: np.ndarray) -> Model:
                 ar=model.ar + change[:n], ma=model.ma + change[n:-1], intercept=model.intercept + change[-1]
             )
             if np.all(np.abs(np.roots(np.r_[1, trial.ma])) < 1):
-                smaller = _residuals(signal, trial)[n:]
+                smaller = residuals(signal, trial)[n:]
                 if smaller @ smaller < error @ error:
                     model, error = trial, smaller
                     break
@@ -107,7 +117,7 @@ def date_change(signal: np.ndarray, before: Model, after: Model, first: int, las
     innovations over, or are free at a price.
     """
     n, denominator = len(after.ma), np.r_[1, after.ma]
-    old, new = _residuals(signal, before), _residuals(signal, after)
+    old, new = residuals(signal, before), residuals(signal, after)
     onsets = np.arange(first, last + 1)
     cost = (np.cumsum(old**2) - old**2)[onsets] / before.variance
     cost += onsets * np.log(before.variance / after.variance)

@@ -51,6 +51,7 @@ class Trace:
 
     Attributes:
         statistic: What the rule compares with the threshold; 0 during inhibition.
+        innovation: The error of the filter's prediction, in the signal's units.
         long: T, in the signal's units squared.
         short: U, likewise.
         variance: R, likewise.
@@ -59,6 +60,7 @@ class Trace:
     """
 
     statistic: np.ndarray
+    innovation: np.ndarray
     long: np.ndarray
     short: np.ndarray
     variance: np.ndarray

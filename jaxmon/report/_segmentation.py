@@ -23,9 +23,7 @@ def _curve(axes: Axes, values: np.ndarray, **style: Any) -> None:
 
 def _legend(axes: Axes) -> None:
     entries = len(axes.get_legend_handles_labels()[0])
-    axes.legend(
-        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", ncols=(entries + 5) // 6
-    )
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", ncols=(entries + 5) // 6)
 
 
 def _coefficients(axes: Axes, result: Segmentation, name: str, symbol: str, blank: np.ndarray) -> None:
@@ -46,8 +44,9 @@ def _coefficients(axes: Axes, result: Segmentation, name: str, symbol: str, blan
 def plot_segmentation(result: Segmentation) -> Figure:
     """Draw the signal, the decision variables and the parameters over the samples.
 
-    Vertical lines mark the onsets, and dots the alarms. Solid parameter curves are the filter's running
-    estimates, and dashed lines the fit to each segment.
+    Vertical lines mark the onsets, and dots the alarms. A crossing with no dot was put down to a filter that
+    had not converged. Solid parameter curves are the filter's running estimates, and dashed lines the fit to
+    each segment.
     """
     trace, count = result.trace, len(result.changes)
     blank = np.where(trace.variance > 0, 0.0, np.nan)  # where the detector did not run
@@ -67,9 +66,7 @@ def plot_segmentation(result: Segmentation) -> Figure:
     _curve(decision, shown, color="0.25", label="statistic")
     decision.axhline(result.threshold, color="C3", linestyle=":", label="threshold")
     decision.plot(alarms, shown[alarms], "o", color="C3", markersize=4, label="alarm")
-    decision.set(
-        ylabel="|U| / |T|" if result.rule == "ratio" else "evidence", ylim=(0.1, 2 * ceiling), yscale="log"
-    )
+    decision.set(ylabel="|U| / |T|" if result.rule == "ratio" else "evidence", ylim=(0.1, 2 * ceiling), yscale="log")
 
     _curve(averages, trace.short + blank, color="0.65", label="U (short)")
     _curve(averages, trace.long + blank, color="C0", label="T (long)")
@@ -83,17 +80,15 @@ def plot_segmentation(result: Segmentation) -> Figure:
 
     _curve(variance, trace.variance + blank, color="C0", label="R, running")
     parts = [(part.variance, part.start, part.stop) for part in result.segments if part.variance]
-    variance.hlines(
-        *np.reshape(parts, (-1, 3)).T, color="k", linestyle="--", linewidth=1, label="segment's fit"
-    )
+    variance.hlines(*np.reshape(parts, (-1, 3)).T, color="k", linestyle="--", linewidth=1, label="segment's fit")
     variance.set(ylabel="innovation variance", xlabel="sample", yscale="log")
+    low, high = variance.get_ylim()
+    variance.set_ylim(low / 2, max(2 * high, 50 * low))  # Two decades, so that only decades need labels.
 
     onsets = [change.sample for change in result.changes]
     for axes in panels:
         label = "onset" if axes is signal else None
-        axes.vlines(
-            onsets, 0, 1, transform=axes.get_xaxis_transform(), color="C3", linewidth=0.8, label=label
-        )
+        axes.vlines(onsets, 0, 1, transform=axes.get_xaxis_transform(), color="C3", linewidth=0.8, label=label)
         _legend(axes)
     figure.align_ylabels()
     return figure

@@ -90,6 +90,15 @@ def test_two_lightly_damped_recordings_are_cut_at_the_joint():
     np.testing.assert_allclose(onsets(segment(signal, **QUIET)), [2000], atol=2)
 
 
+def test_slow_convergence_is_not_reported_as_a_change():
+    rng = np.random.default_rng(5)
+    signals = simulate(rng, [resonances(0.01, 0.01)], [300], runs=60)
+    signals += 0.01 * signals.std() * rng.normal(size=signals.shape)
+    results = [segment(signal, order=2, false_alarm_interval=1e5) for signal in signals]
+    assert any(np.any(result.trace.statistic > result.threshold) for result in results)
+    assert sum(bool(result.changes) for result in results) <= 2  # 0.15 are expected.
+
+
 def test_higher_and_overstated_orders(signal):
     models = resonances([0.1, 0.3], 0.02), resonances([0.1, 0.27], 0.02)
     shifted = simulate(np.random.default_rng(2), models, [2000, 2000])[0]

@@ -90,18 +90,14 @@ def default_inhibition(order: int) -> int:
 
 def _require_float64() -> None:
     if jnp.result_type(float) != jnp.float64:
-        raise JaxmonError(
-            "the sequential detector needs float64; call it inside `with jax.enable_x64(True):`"
-        )
+        raise JaxmonError("the sequential detector needs float64; call it inside `with jax.enable_x64(True):`")
 
 
 def _require_scalars(**values: Any) -> None:
     for name, value in values.items():
         for leaf in jax.tree.leaves(value):
             if jnp.ndim(leaf):
-                raise JaxmonError(
-                    f"got shape {jnp.shape(leaf)} in `{name}`; give scalars, and batch with vmap"
-                )
+                raise JaxmonError(f"got shape {jnp.shape(leaf)} in `{name}`; give scalars, and batch with vmap")
 
 
 def _select(condition: Bool[Array, ""], chosen: State, other: State) -> State:
@@ -124,9 +120,7 @@ def init(order: int, variance: ArrayLike, level: ArrayLike = 0.0) -> State:
         raise JaxmonError(f"the order is {order!r}; give a Python integer of at least 1")
     _require_scalars(variance=jnp.asarray(variance), level=jnp.asarray(level))
     start, zero = init_filter(order, variance, level), jnp.zeros(())
-    return State(
-        start, init_scores(order, start.variance), init_evidence(order), zero, start.variance, zero, zero
-    )
+    return State(start, init_scores(order, start.variance), init_evidence(order), zero, start.variance, zero, zero)
 
 
 def step(settings: Settings, state: State, sample: ArrayLike) -> tuple[State, Info]:

@@ -40,9 +40,7 @@ class Innovation(NamedTuple):
 def _prior_root(order: int, variance: Float[Array, ""]) -> Float[Array, "state parameters"]:
     """The past innovations start as known zeros, so P keeps the rank 2n + 1, and S has as many columns."""
     ones = jnp.ones(order)
-    spreads = jnp.concatenate(
-        [_AR_SPREAD * ones, _MA_SPREAD * ones, _INTERCEPT_SPREAD * jnp.sqrt(variance)[None]]
-    )
+    spreads = jnp.concatenate([_AR_SPREAD * ones, _MA_SPREAD * ones, _INTERCEPT_SPREAD * jnp.sqrt(variance)[None]])
     return jnp.eye(3 * order + 1, 2 * order + 1) * spreads[None, :]
 
 

@@ -71,9 +71,7 @@ def alternatives(order: int) -> tuple[np.ndarray, ...]:
     resized = [(0, 0.0, s) for s in (0.02, 0.15, 0.4, 0.7, 1.4, 2.0, 4.0, 10.0)]
     coloured = [(i, sign * rho, 1 - rho**2) for i in range(lags) for rho in (0.2, 0.5) for sign in signs]
     both = [(i, sign * 0.7, 4.0) for i in range(2) for sign in signs]
-    moved = [
-        (lags + i, sign * rho, 1.0) for i in range(2 * order + 1) for rho in (0.2, 0.7) for sign in signs
-    ]
+    moved = [(lags + i, sign * rho, 1.0) for i in range(2 * order + 1) for rho in (0.2, 0.7) for sign in signs]
     steered = [(-2, 0.7, 1.0), (-2, 0.9, 3.0), (-1, 0.2, 1.0), (-1, 0.45, 1.0)]
     families = resized, coloured, both, moved, steered
     rows = [(*row, 1 / (len(families) * len(family))) for family in families for row in family]

@@ -20,6 +20,8 @@ _RECENCY = 3.0
 _COLOUR_PRIOR, _TAIL_PRIOR = 400.0, 200.0
 # The heaviest tails are those of Student's law with ν = 2.5.
 _HEAVIEST = 0.4
+# By this age, even a slow filter has nearly converged.
+_HELP = 1000.0
 
 
 class ScoreState(NamedTuple):
@@ -69,7 +71,10 @@ def step_scores(
 
     # The shape is learnt once the scale is roughly right.
     learning = age >= 2 * _EMBARGO
-    colour = state.colour[0] + learning * _RECENCY / (age + _COLOUR_PRIOR) * own * regressors
+    # Along the gradient, the fit helps a young filter. Later it would hide small changes, so it fades.
+    share = jnp.where(jnp.arange(len(regressors)) < len(state.recent), 1.0, 1 / (1 + (age / _HELP) ** 2))
+    pull = share * own * regressors - (1 - share) * state.colour[0]
+    colour = state.colour[0] + learning * _RECENCY / (age + _COLOUR_PRIOR) * pull
     # Near the normal law, the Hermite polynomial z⁴ − 6z² + 3 has the mean 6/ν.
     square = jnp.minimum(own**2, 16)
     tail = state.tail[0] + learning * _RECENCY / (state.seen + _TAIL_PRIOR) * (square**2 - 6 * square + 3) / 6
