@@ -3,3 +3,4 @@ from ._conditions import read_conditions as read_conditions
 from ._read import read as read
 from ._store import load as load
 from ._store import save as save
+from ._study import read_study as read_study

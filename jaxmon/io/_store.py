@@ -38,7 +38,6 @@ class _Kind(NamedTuple):
 _KINDS = {
     "reference": _Kind("jaxmon.monitoring._reference", "Reference"),
     "power study": _Kind("jaxmon.studies._results", "Power"),
-    "study checkpoint": _Kind("jaxmon.studies._results", "Partial"),
     "watch state": _Kind("jaxmon.monitoring._watch", "WatchState"),
 }
 

@@ -17,6 +17,7 @@ from ._modes import mac as mac
 from ._modes import observability as observability
 from ._modes import to_modes as to_modes
 from ._modes import to_parameters as to_parameters
+from ._prediction import Prediction as Prediction
 from ._statistics import Difference as Difference
 from ._statistics import Hotelling as Hotelling
 from ._statistics import global_test as global_test

@@ -110,14 +110,42 @@ def without_gains(white: Whitened, values: Array) -> Array:
     return values - white.gains @ (white.gains.T @ values)
 
 
-def form_weights(white: Whitened) -> Float[Array, "3 2"]:
-    """The weights on frequency and shape scores, for the whole alarm and for each half.
+class Forms(NamedTuple):
+    """Three quadratic forms of the scores: the whole alarm, the frequencies alone, and the shapes alone.
 
-    Dividing by the root of the dimension gives both halves the same variance, so that a few frequencies do not
-    drown among many shape entries.
+    Attributes:
+        values: The forms.
+        means: Their means when nothing has changed.
+        half_variances: Half their variances then.
+        squares: The terms that they are weighted sums of.
+        correlation: The covariance of the roots of those terms.
     """
-    dimensions = white.forms @ (1 - (white.gains**2).sum(axis=1))
-    return jnp.concatenate([jnp.maximum(dimensions, 1)[None] ** -0.5, jnp.eye(2)])
+
+    values: Float[Array, "3"]
+    means: Float[Array, "3"]
+    half_variances: Float[Array, "3"]
+    squares: Float[Array, " n"]
+    correlation: Float[Array, "n n"]
+
+
+def quadratic_forms(white: Whitened, estimated: bool = True) -> Forms:
+    """Pool the scores. `estimated` says that their correlations come from data, and so are too large."""
+    together = (white.groups[:, None] == white.groups[None]).astype(float)
+    ratio = jnp.maximum(together @ white.scores**2 / white.dofs, 1e-12)
+    bartlett = jnp.maximum(1 - together @ white.forms.sum(axis=0) / (2 * white.dofs), 0.1) * jnp.log1p(ratio) / ratio
+    squares = without_gains(white, white.scores * jnp.sqrt(bartlett)) ** 2
+
+    correlation = without_gains(white, without_gains(white, white.correlation).T)
+    kept = 1 - (white.gains**2).sum(axis=1)
+    noise = estimated * kept / jnp.sqrt(white.dofs)
+    pairs = white.forms @ (correlation**2 - (1 - together) * jnp.outer(noise, noise)) @ white.forms.T
+    means, dimensions = white.forms @ jnp.diag(correlation), jnp.maximum(white.forms @ kept, 1)
+    pairs = jnp.maximum(pairs, jnp.diag(means**2 / dimensions))
+    # Dividing by the root of the dimension gives both halves the same variance, so that a few frequencies do not
+    # drown among many shape entries.
+    weights = jnp.concatenate([dimensions[None] ** -0.5, jnp.eye(2)])
+    half_variances = ((weights @ pairs) * weights).sum(axis=1)
+    return Forms(weights @ (white.forms @ squares), weights @ means, half_variances, squares, correlation)
 
 
 @jax.jit
@@ -140,21 +168,7 @@ def alarm_test(difference: Difference, gain: Gain, tested: Bool[Array, " modes"]
     require_shape("change", difference.change, count * channels)
     require_shape("covariances", difference.covariances, len(difference.dofs), count * channels, count * channels)
     white = whiten(difference, gain, tested, shapes)
-    together = (white.groups[:, None] == white.groups[None]).astype(float)
-    ratio = jnp.maximum(together @ white.scores**2 / white.dofs, 1e-12)
-    bartlett = jnp.maximum(1 - together @ white.forms.sum(axis=0) / (2 * white.dofs), 0.1) * jnp.log1p(ratio) / ratio
-    squares = without_gains(white, white.scores * jnp.sqrt(bartlett)) ** 2
-
-    correlation = without_gains(white, without_gains(white, white.correlation).T)
-    kept = 1 - (white.gains**2).sum(axis=1)
-    noise = kept / jnp.sqrt(white.dofs)  # Estimated correlations have this much square when the truth has none.
-    pairs = white.forms @ (correlation**2 - (1 - together) * jnp.outer(noise, noise)) @ white.forms.T
-    means = white.forms @ jnp.diag(correlation)
-    pairs = jnp.maximum(pairs, jnp.diag(means**2 / jnp.maximum(white.forms @ kept, 1)))
-    weights = form_weights(white)
-    pooled = _scaled_chi2_p(
-        weights @ (white.forms @ squares), weights @ means, ((weights @ pairs) * weights).sum(axis=1)
-    )
+    forms = quadratic_forms(white)
 
     def by_mode(values: Array) -> Array:
         return (values * white.forms[1])[count:].reshape(count, channels - 1).sum(axis=1)
@@ -163,10 +177,10 @@ def alarm_test(difference: Difference, gain: Gain, tested: Bool[Array, " modes"]
     total = jnp.where(tested, variances.sum(axis=0), 1)
     dofs = effective_dof((variances / total[None])[..., None, None], difference.dofs)
     modes = jnp.where(tested, hotelling_p_value(difference.change[::channels] ** 2 / total, 1, dofs), 1)
-    own = _scaled_chi2_p(
-        by_mode(squares), by_mode(jnp.diag(correlation)), by_mode((correlation**2 * together).sum(axis=1))
-    )
-    return Alarm(pooled[0], pooled[1], pooled[2], modes, holm(modes, tested), own, white.forms[1].any())
+    within = (forms.correlation**2 * (white.groups[:, None] == white.groups[None])).sum(axis=1)
+    each = map(by_mode, (forms.squares, jnp.diag(forms.correlation), within))
+    pooled = _scaled_chi2_p(*map(jnp.concatenate, zip(forms[:3], each, strict=True)))
+    return Alarm(pooled[0], pooled[1], pooled[2], modes, holm(modes, tested), pooled[3:], white.forms[1].any())
 
 
 def _scaled_chi2_p(statistic: Array, mean: Array, half_variance: Array) -> Array:

@@ -1,5 +1,6 @@
 """From raw samples to block covariances, a chunk at a time: decimate, remove drift, correlate."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -22,11 +23,12 @@ class FilterState(NamedTuple):
     filtered: Float[Array, "lags channels"]
 
 
-def highpass_pole(cutoff: float | Array) -> Array:
+def highpass_pole(cutoff: float | Array) -> complex | Array:
     """The log pole of the drift filter, a second-order Butterworth high-pass; `cutoff` is in cycles a sample."""
-    return 2 * jnp.pi * cutoff * jnp.exp(0.75j * jnp.pi)
+    return 2 * jnp.pi * cutoff * np.exp(0.75j * np.pi)
 
 
+@partial(jax.jit, static_argnames=("lags", "channels"))
 def highpass_background(cutoff: float | Array, lags: int, channels: int) -> Float[Array, "rows 2*channels"]:
     """A basis for all that the drift filter adds to the stacked covariances, whatever the excitation."""
     decay = jnp.exp(highpass_pole(cutoff) * jnp.arange(lags))

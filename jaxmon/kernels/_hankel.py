@@ -38,14 +38,19 @@ def toeplitz(
     return _flatten(both[rows - 1 + np.subtract.outer(np.arange(rows), np.arange(rows))])
 
 
-def whitening(covariance: Float[Array, "n n"], ridge: float = 1e-6) -> tuple[Array, Array, Array]:
-    """Return W with W (covariance + floor·I) Wᵀ = I, the inverse of W, and the floor.
+def eigenvalue_floor(values: Float[Array, " n"], ridge: float = 1e-6) -> Array:
+    """What to add to the diagonal of an estimated covariance matrix with these ascending eigenvalues.
 
     Covariances with common anchors are not quite positive. The most negative eigenvalue shows the size of
     that error, and the floor stays clear of it. `ridge` is relative to the mean variance.
     """
+    return ridge * values.mean() + 4 * jnp.maximum(-values[0], 0)
+
+
+def whitening(covariance: Float[Array, "n n"], ridge: float = 1e-6) -> tuple[Array, Array, Array]:
+    """Return W with W (covariance + floor·I) Wᵀ = I, the inverse of W, and the `eigenvalue_floor`."""
     values, vectors = jnp.linalg.eigh(covariance)
-    floor = ridge * values.mean() + 4 * jnp.maximum(-values[0], 0)
+    floor = eigenvalue_floor(values, ridge)
     root = jnp.sqrt(values + floor)[None]
     return (vectors / root).T, vectors * root, floor
 

@@ -46,6 +46,7 @@ def free_channels(pivots: Int[Array, " modes"], channels: int) -> Int[Array, "mo
     return index + (index >= pivots[:, None])
 
 
+@jax.jit
 def to_parameters(modes: Modes, pivots: Int[Array, " modes"]) -> Complex[Array, "modes channels"]:
     """The free parameters θ: per mode, log(log λ), then the shape without its pivot entry, which is scaled to 1.
 

@@ -4,9 +4,10 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxmon.kernels._hankel import toeplitz, whitening
+from jaxmon.kernels._hankel import eigenvalue_floor, toeplitz
 
 
 @jax.jit
@@ -24,8 +25,10 @@ def autoregressive_spectrum(
 ) -> Complex[Array, "points channels channels"]:
     """The maximum-entropy spectral matrix Σ R[k] e^(−iωk) at `points` frequencies around the unit circle."""
     lags, channels = len(covariances) - 1, covariances.shape[1]
-    weight = whitening(toeplitz(covariances.mT, lags + 1))[0]
+    matrix = toeplitz(covariances.mT, lags + 1)
+    identity = jnp.eye(len(matrix))
+    matrix += lax.stop_gradient(eigenvalue_floor(jnp.linalg.eigvalsh(lax.stop_gradient(matrix)))) * identity
     # The first block row of the inverse covariance of (y[t], y[t−1], …) is E⁻¹ (I, −A₁, −A₂, …).
-    row = (weight[:, :channels].T @ weight).reshape(channels, lags + 1, channels).transpose(1, 0, 2)
+    row = jnp.linalg.solve(matrix, identity[:, :channels]).T.reshape(channels, lags + 1, channels).transpose(1, 0, 2)
     transfer = jnp.linalg.inv(jnp.fft.fft(row, points, axis=0))
     return transfer @ row[:1] @ transfer.conj().mT

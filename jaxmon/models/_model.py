@@ -12,6 +12,9 @@ from jaxmon.errors import JaxmonError
 from jaxmon.models._structures import Structure, modal_damping
 from jaxmon.models._systems import StateSpace
 
+MAX_DOFS = 2000  # Matrices are dense, and the modes come from a full eigendecomposition.
+_MOST_MASSES = 300
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -59,6 +62,8 @@ def spring_model(masses: Sequence[float], springs: Sequence[Sequence[float]], da
     count = len(masses)
     if not count or not all(0 < mass < np.inf for mass in masses):
         raise JaxmonError(f"masses must be a list of positive numbers, not {list(masses)}")
+    if count > _MOST_MASSES:
+        raise JaxmonError(f"masses: there are {count}, and the limit is {_MOST_MASSES}; give matrices instead")
     stiffnesses = {}
     for number, spring in enumerate(springs, 1):
         if len(spring) != 3 or not set(spring[:2]) <= set(range(count + 1)) or spring[0] == spring[1]:

@@ -1,0 +1,9 @@
+from ._design import predict_damage as predict_damage
+from ._forecast import Forecast as Forecast
+from ._forecast import predict as predict
+from ._placement import Layout as Layout
+from ._placement import Placement as Placement
+from ._placement import place as place
+from ._power import power as power
+from ._results import Power as Power
+from ._study import Study as Study

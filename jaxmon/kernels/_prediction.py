@@ -1,0 +1,129 @@
+"""What the default test will do, from a model's exact covariances and with no simulation."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Array, Complex, Float
+
+from jaxmon.kernels._alarm import Forms, quadratic_forms, whiten
+from jaxmon.kernels._estimate import MIN_BLOCKS, inverse_jacobian
+from jaxmon.kernels._filters import BLOCK_LAGS
+from jaxmon.kernels._gain import Gain
+from jaxmon.kernels._statistics import Difference
+
+_LONGEST = 1e10  # Samples. A damage that needs more is out of reach.
+
+
+class Prediction(NamedTuple):
+    """The law of the estimated change under one damage. All its methods are differentiable.
+
+    Lengths are in samples. They hold for stationary Gaussian forces and for records of many blocks.
+
+    Attributes:
+        gain: The healthy structure's; its free modes are those that the sensors can see.
+        change: The true change of the real parts of the parameters.
+        covariance: That of the damaged structure's estimate, times the record's length.
+        reference_covariance: The same for the healthy structure.
+        reference_length: The length of the reference record.
+    """
+
+    gain: Gain
+    change: Float[Array, " parameters"]
+    covariance: Float[Array, "parameters parameters"]
+    reference_covariance: Float[Array, "parameters parameters"]
+    reference_length: Float[Array, ""]
+
+    def _forms(self, length: float | Array, exact: bool = False, shapes: bool = True) -> Forms:
+        block = BLOCK_LAGS * self.gain.lags
+        blocks = jnp.stack([length, self.reference_length]) / block - 1.5  # Less the first, and the remainder.
+        parts = jnp.stack([self.covariance, self.reference_covariance]) / (blocks * block)[:, None, None]
+        difference = Difference(self.change, parts, jnp.full(2, jnp.inf) if exact else blocks - 1)
+        return quadratic_forms(whiten(difference, self.gain, self.gain.free, shapes), estimated=False)
+
+    def noncentrality(self, length: float | Array) -> Array:
+        """By how much the damage raises the χ² of frequencies and shapes together."""
+        return self._forms(length, exact=True).values[1:].sum()
+
+    def detectability(self, length: float | Array) -> Array:
+        """By how many of its healthy standard deviations the damage raises the alarm's statistic."""
+        forms = self._forms(length, exact=True)
+        return forms.values[0] / jnp.sqrt(jnp.maximum(2 * forms.half_variances[0], 1e-12))
+
+    def power(self, length: float | Array, alpha: float | Array = 0.01) -> Array:
+        """The probability of an alarm."""
+        forms = self._forms(length)
+        seen = self.gain.free.any()
+        mean, spread = (jnp.where(seen, value[0], 1) for value in (forms.means, forms.half_variances))
+        return jnp.where(seen, noncentral_power(mean**2 / spread, forms.values[0] * mean / spread, alpha), 0)
+
+    def required_length(self, power: float | Array = 0.9, alpha: float | Array = 0.01) -> Array:
+        """The shortest record with this power; infinity if the reference is too short for any to have it."""
+        shortest = (MIN_BLOCKS + 1.5) * BLOCK_LAGS * self.gain.lags
+        return _solve(lambda length: self.power(length, alpha) - power, shortest, _LONGEST)
+
+    def smallest_multiple(
+        self, length: float | Array, power: float | Array = 0.9, alpha: float | Array = 0.01
+    ) -> Array:
+        """The multiple of this change that has this power, to first order; infinity if there is none."""
+        return _solve(lambda x: self._replace(change=x * self.change).power(length, alpha) - power, 1e-9, 1e9)
+
+
+def noncentral_power(dof: Array, noncentrality: Array, alpha: float | Array) -> Array:
+    """The power of a χ² test, by Sankaran's (1963) normalising transform. It is exactly α with no change."""
+    threshold = dof * (1 - 2 / (9 * dof) - ndtri(alpha) * jnp.sqrt(2 / (9 * dof))) ** 3
+    mean, spread = dof + noncentrality, dof + 2 * noncentrality
+    h = 1 - 2 / 3 * mean * (dof + 3 * noncentrality) / spread**2
+    p, m = spread / mean**2, (h - 1) * (1 - 3 * h)
+    centre = 1 + h * p * (h - 1 - (2 - h) * m * p / 2)
+    return ndtr((centre - (threshold / mean) ** h) / (h * jnp.sqrt(2 * p) * (1 + m * p / 2)))
+
+
+def residual_covariance(
+    gain: Gain,
+    covariances: Float[Array, "lags+1 channels channels"],
+    spectrum: Complex[Array, "points channels channels"],
+) -> Float[Array, "free free"]:
+    """Σ: the covariance of the real, then the imaginary parts of the residual, times the record's length.
+
+    A residual is the mean of a product: a filtered future, which is a moving average of L steps, times an
+    instrument from before those steps. For Gaussian signals its autocovariance is the product of theirs, and
+    the sum over lags is taken over frequency. `spectrum` is the exact one, on at least 2L points.
+    """
+    (count, channels), lags, points = gain.right.shape, gain.lags, len(spectrum)
+    mirror = -jnp.arange(points)
+    response = jnp.fft.ifft(gain.left.reshape(count, channels, lags, channels), points, axis=2) * points
+    half = jnp.fft.fft(covariances[:lags].at[0].multiply(0.5), points, axis=0)
+    short = (half + half.conj().mT)[mirror]
+    future, instrument = jnp.einsum("mkfa,fab->mkfb", response, spectrum), jnp.einsum("ma,fab->mfb", gain.right, short)
+    first = (future[..., None] * instrument[:, None, :, None]).reshape(count * channels, -1)
+
+    def with_second(filters: Array, right: Array) -> Array:
+        return first @ (filters[..., None] * right[:, None, None, None]).reshape(count * channels, -1).T / points
+
+    plain, pseudo = with_second(response.conj(), gain.right.conj()), with_second(response[:, :, mirror], gain.right)
+    total, gap = plain + pseudo, plain - pseudo
+    return jnp.block([[total.real, -gap.imag], [total.imag, gap.real]]) / 2
+
+
+def estimate_covariance(gain: Gain, covariances: Array, residual: Array) -> Float[Array, "parameters parameters"]:
+    """The `covariance` of an `Estimate`, times the record's length, given the covariance of the residual."""
+    rows = inverse_jacobian(gain, covariances)[: gain.parameters.size]
+    return rows @ residual @ rows.T
+
+
+def _solve(function: Callable[[Array], Array], low: float, high: float) -> Array:
+    """The least x in a range at which a rising function is not negative, with the implicit derivative."""
+
+    def halve(_: int, ends: Array) -> Array:
+        middle = jnp.sqrt(ends.prod())
+        return jnp.where(lax.stop_gradient(function(middle)) < 0, ends.at[0].set(middle), ends.at[1].set(middle))
+
+    below, root = lax.stop_gradient(lax.fori_loop(0, 32, halve, jnp.array([low, high])))
+    value, slope = jax.jvp(function, (root,), (jnp.ones_like(root),))
+    inside = (below > low) & (root < high) & (slope > 0)
+    moved = (value - lax.stop_gradient(value)) / lax.stop_gradient(jnp.where(inside, slope, 1))
+    return jnp.where(root < high, root - jnp.where(inside, moved, 0), jnp.inf)

@@ -1,0 +1,196 @@
+"""One replicate of a power study, as a pure function of its key: simulate once, then test every cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxmon.kernels._alarm import alarm_test
+from jaxmon.kernels._covariances import block_covariances
+from jaxmon.kernels._estimate import Estimate, block_moments, estimate_modes, reach
+from jaxmon.kernels._filters import BLOCK_LAGS
+from jaxmon.kernels._gain import Gain, move_gain
+from jaxmon.kernels._modes import Modes, mac, to_modes, to_parameters
+from jaxmon.kernels._statistics import Difference
+from jaxmon.kernels._subspace import subspace, subspace_poles
+from jaxmon.models._excitation import Excitation
+from jaxmon.models._simulation import STRIDE, Simulator, simulation_init, simulation_step
+from jaxmon.models._systems import StateSpace
+from jaxmon.studies._setup import first
+
+Simulate = Callable[[StateSpace, PRNGKeyArray, int], Float[Array, "samples channels"]]
+Statistic = Callable[[Modes, Float[Array, "reference channels"], Float[Array, "samples channels"]], Float[Array, ""]]
+
+_CHUNK = 8192  # About this many samples are simulated at a time.
+_ENOUGH_BLOCKS = 200  # Where even the shortest record has more, blocks are merged, which is faster.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The part of a study that decides the shapes of the computation."""
+
+    lags: int
+    lengths: tuple[int, ...]  # Ascending.
+    reference_length: int
+    excitation: Excitation
+    identify: bool
+    simulate: Simulate | None
+    statistic: Statistic | None
+    subset_batch: int | None = None
+
+    def cut(self, lengths: tuple[int, ...]) -> tuple[int, np.ndarray]:
+        """The block size for records of these lengths, and how many blocks `check` would get out of each."""
+        base = BLOCK_LAGS * self.lags
+        block = base * int(np.clip(min(lengths) // (base * _ENOUGH_BLOCKS), 1, 64))
+        return block, (np.array(lengths) - base) // block
+
+
+class Group(NamedTuple):
+    """The subsets of one size: their channels, and for each damage their gain."""
+
+    channels: Array
+    gains: Gain
+
+
+class World(NamedTuple):
+    """The arrays of a study. Systems and simulators have a leading axis over the damages."""
+
+    systems: StateSpace
+    simulators: Simulator
+    scale: Array
+    modes: Modes
+    groups: tuple[Group, ...]
+    alpha: Array
+
+
+class Outcome(NamedTuple):
+    """One replicate, with the subsets in the order of the groups. A test that failed has a p-value of NaN."""
+
+    p_values: Float[Array, "damages subsets lengths"]
+    named: Bool[Array, "damages subsets lengths modes"]
+
+
+def replicate(plan: Plan, world: World, key: PRNGKeyArray) -> Outcome:
+    """Simulate a reference, and a record for each damage; test each with every subset and at every length."""
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(world.systems.noise) + 1))
+    healthy = first((world.systems, world.simulators))
+    if plan.statistic is None:
+        reference = _blocks(plan, *healthy, keys[0], (plan.reference_length,))
+        fitted = [_over_subsets(plan, lambda one: _fit(plan, world, reference, one), group) for group in world.groups]
+    else:
+        reference, fitted = _signal(plan, *healthy, keys[0], plan.reference_length), [None] * len(world.groups)
+
+    def one_damage(args: tuple[Any, ...]) -> Outcome:
+        index, key, *source = args
+        if plan.statistic is None:
+            record = _blocks(plan, *source, key, plan.lengths)
+            test = lambda one: _check(plan, world, record, index, *one)  # noqa: E731
+        else:
+            record = _signal(plan, *source, key, plan.lengths[-1])
+            test = lambda one: _apply(plan, world, reference, record, one[0].channels)  # noqa: E731
+        outcomes = [_over_subsets(plan, test, pair) for pair in zip(world.groups, fitted, strict=True)]
+        return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *outcomes)
+
+    return lax.map(one_damage, (jnp.arange(len(keys) - 1), keys[1:], world.systems, world.simulators))
+
+
+def _over_subsets(plan: Plan, function: Callable[[Any], Any], items: Any) -> Any:
+    return lax.map(function, items, batch_size=plan.subset_batch)
+
+
+def _signal(plan: Plan, system: StateSpace, simulator: Simulator, key: Array, samples: int) -> Array:
+    if plan.simulate is None:
+        whole = -(-samples // STRIDE) * STRIDE
+        return simulation_step(simulator, plan.excitation, simulation_init(simulator, key), whole)[1][:samples]
+    signal = plan.simulate(system, key, samples)
+    if signal.shape != (samples, len(system.noise)):
+        raise ValueError(f"the simulator must return shape {(samples, len(system.noise))}, not {signal.shape}")
+    return signal
+
+
+def _blocks(plan: Plan, system: StateSpace, simulator: Simulator, key: Array, lengths: tuple[int, ...]) -> Array:
+    """The block covariances of the longest record. The built-in simulator never holds more than a chunk of it."""
+    (block, counts), lags = plan.cut(lengths), plan.lags
+    if plan.simulate is not None:
+        return block_covariances(_signal(plan, system, simulator, key, lengths[-1]), lags, block)[: counts[-1]]
+    chunks = -(-int(counts[-1]) // max(_CHUNK // block, 1))
+    size = -(-int(counts[-1]) // chunks) * block
+
+    def step(carry: tuple[Any, Array], _: None) -> tuple[tuple[Any, Array], Array]:
+        state, signal = simulation_step(simulator, plan.excitation, carry[0], size)
+        return (state, signal[-lags:]), block_covariances(jnp.concatenate([carry[1], signal]), lags, block)
+
+    state, start = simulation_step(simulator, plan.excitation, simulation_init(simulator, key), 2 * lags)
+    blocks = lax.scan(step, (state, start[-lags:]), length=chunks)[1]
+    return blocks.reshape(-1, *blocks.shape[2:])[: counts[-1]]
+
+
+def _gather(world: World, blocks: Array, channels: Array) -> Array:
+    whole = blocks.shape[-1]
+    pairs = (whole * channels[:, None] + channels[None]).ravel()
+    chosen = blocks.reshape(*blocks.shape[:2], -1).at[..., pairs].get(mode="promise_in_bounds").astype(float)
+    scale = world.scale[channels]
+    return chosen.reshape(*blocks.shape[:2], len(channels), -1) / jnp.outer(scale, scale)[None, None]
+
+
+def _fit(plan: Plan, world: World, blocks: Array, group: Group) -> tuple[Estimate, Array, Array]:
+    """The reference's estimate, the modes that are tested, and how far identification put them from the truth."""
+    gain, blocks = first(group.gains), _gather(world, blocks, group.channels)
+    tested, offset = gain.free, jnp.zeros_like(gain.parameters)
+    if plan.identify:
+        tested, offset = _identify(gain, blocks.mean(axis=0))
+        gain = move_gain(gain, gain.parameters + offset)
+    return estimate_modes(gain, block_moments(gain, blocks), plan.cut((plan.reference_length,))[0]), tested, offset
+
+
+def _identify(gain: Gain, covariances: Array) -> tuple[Array, Array]:
+    """Fit a subspace model of a little more than the true order, and take its pole nearest to each true mode."""
+    truth, rows = to_modes(gain.parameters, gain.pivots), gain.lags // 2
+    order = min(2 * len(truth.poles) + 4, (rows - 1) * covariances.shape[1])
+    poles = first(subspace_poles(subspace(covariances, rows), jnp.array([order]), order))
+    distance = abs(poles.modes.poles[None] / truth.poles[:, None] - 1) / reach(gain.parameters, gain.lags)[:, None]
+    distance = jnp.where(poles.oscillating[None], distance + (1 - mac(truth.shapes, poles.modes.shapes)) / 0.3, jnp.inf)
+    nearest = distance.argmin(axis=1)
+    found = gain.free & (distance.min(axis=1) < 1) & (distance.argmin(axis=0)[nearest] == jnp.arange(len(nearest)))
+    parameters = to_parameters(jax.tree.map(lambda values: values[nearest], poles.modes), gain.pivots)
+    return found, jnp.where(found[:, None], parameters - gain.parameters, 0)
+
+
+def _check(plan: Plan, world: World, blocks: Array, damage: Array, group: Group, fitted: tuple[Any, ...]) -> Outcome:
+    """Test the first part of one record at every length. The moments of a length are a running sum."""
+    (reference, tested, offset), (block, counts) = fitted, plan.cut(plan.lengths)
+    gain = jax.tree.map(lambda leaf: leaf[damage], group.gains)
+    if plan.identify:
+        gain = move_gain(gain, gain.parameters + offset)
+    index = np.concatenate([[0], counts[:-1]])[:, None] + np.arange(max(np.diff(counts, prepend=0)))
+    stretches = _gather(world, blocks, group.channels)[np.minimum(index, counts[-1] - 1)]
+    parts = jax.vmap(block_moments, (None, 0, 0))(gain, stretches, index < counts[:, None])
+    running = np.tri(len(counts))
+
+    def one_length(moments: Any) -> Outcome:
+        estimate = estimate_modes(gain, moments, block)
+        difference = Difference(
+            (estimate.parameters - reference.parameters).real.ravel(),
+            jnp.stack([estimate.covariance, reference.covariance]),
+            jnp.stack([estimate.dof, reference.dof]),
+        )
+        alarm = alarm_test(difference, gain, tested)
+        return Outcome(alarm.p_value, alarm.changed(world.alpha))
+
+    return jax.vmap(one_length)(jax.tree.map(lambda part: jnp.tensordot(running, part, 1), parts))
+
+
+def _apply(plan: Plan, world: World, reference: Array, record: Array, channels: Array) -> Outcome:
+    """The user's statistic, at every length."""
+    assert plan.statistic is not None
+    modes = Modes(world.modes.poles, (world.modes.shapes * world.scale[None])[:, channels])
+    reference, record = reference[:, channels].astype(float), record[:, channels].astype(float)
+    p_values = jnp.stack([plan.statistic(modes, reference, record[:length]) for length in plan.lengths])
+    if p_values.ndim != 1:
+        raise ValueError(f"the statistic must return one p-value, not an array of shape {p_values.shape[1:]}")
+    return Outcome(p_values, jnp.zeros((len(p_values), len(modes.poles)), bool))

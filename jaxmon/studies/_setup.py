@@ -1,0 +1,197 @@
+"""Turn a study into arrays: the system under each damage, its modes, and the lags."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxmon.errors import JaxmonError, JaxmonWarning
+from jaxmon.kernels._estimate import MIN_BLOCKS
+from jaxmon.kernels._filters import BLOCK_LAGS
+from jaxmon.kernels._modes import Modes
+from jaxmon.models._excitation import Excitation, driven
+from jaxmon.models._model import Model
+from jaxmon.models._structures import Structure, discretise
+from jaxmon.models._systems import StateSpace, system_modes, with_sensor_noise
+from jaxmon.monitoring._recipe import MAX_ROWS, choose_lags
+from jaxmon.studies._design import Sensed, drift_decays, matching, rms, sense
+from jaxmon.studies._study import HEALTHY, Study, positions
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A study, worked out for some positions. Pytrees have a leading axis over the damages, "none" first.
+
+    Attributes:
+        damages: Their names.
+        channels: The positions, from 1, that the channels of the arrays stand for.
+        systems: With those channels and their noise.
+        sensed: Their exact description under the study's forces, with the modes in the healthy order.
+        scale: The healthy RMS of each channel.
+        decays: Functions of the lag that every gain rejects.
+        modes: Their number.
+    """
+
+    damages: tuple[str, ...]
+    channels: tuple[int, ...]
+    systems: StateSpace
+    sensed: Sensed
+    scale: Array
+    decays: np.ndarray
+    modes: int
+
+    @property
+    def lags(self) -> int:
+        return len(self.decays)
+
+    @property
+    def healthy(self) -> Sensed:
+        return first(self.sensed)
+
+    def indices(self, subsets: Sequence[Sequence[int]]) -> np.ndarray:
+        """Subsets of one size, as indices of channels."""
+        return np.searchsorted(self.channels, np.array(subsets))
+
+
+def first(tree: Any) -> Any:
+    """The first entry of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[0], tree)
+
+
+def sampled(model: Model, changes: Array, fs: float, quantity: str, modes: int | None) -> StateSpace:
+    """The model after some changes, in discrete time, with a noise-free sensor at every position."""
+    built = model.at(changes)
+    return built if isinstance(built, StateSpace) else discretise(built, fs, None, quantity, modes)
+
+
+def position_count(model: Model) -> int:
+    """The number of degrees of freedom, or of outputs."""
+    built = jax.eval_shape(model.at, jnp.zeros(len(model.elements)))
+    return built.observation.shape[0] if isinstance(built, StateSpace) else built.mass.shape[0]
+
+
+def set_up(study: Study, channels: Sequence[int], sizes: Sequence[int]) -> Setup:
+    """Work out a study for these positions, of which subsets of these sizes will be taken."""
+    channels = positions("sensors", sorted(set(channels)), position_count(study.model))
+    cases = {HEALTHY: {}, **study.damages}
+    changes = np.array([study.model.vector(case) for case in cases.values()])
+    built = jax.device_get(_build(study.model, changes))
+    if isinstance(built, Structure):
+        for index, name in enumerate(cases):
+            _check_structure(study, Structure(*(matrix[index] for matrix in built)), name)
+    systems = _sample(study.model, changes, study.fs, study.quantity, study.modes)
+    poles = np.linalg.eigvals(np.asarray(systems.transition))
+    counts = (poles.imag > 0).sum(axis=1)
+    if abs(poles).max() >= 1 or not counts[0] or (counts != counts[0]).any():
+        raise JaxmonError("model: it must be stable, with at least one mode, and as many modes after each damage")
+    lowest = abs(np.log(poles[0][poles[0].imag > 0])).min() / (2 * np.pi)
+
+    others = _other_poles(poles[0], study.excitation)
+    lags = _lags(study, lowest, counts[0], sizes, 2 + len(others))
+    systems, sensed, scale, drift = _describe(
+        systems, np.array(channels) - 1, study.noise, study.excitation, int(counts[0]), lags
+    )
+    if not np.all(np.asarray(scale) > 0):
+        raise JaxmonError(f"sensors: position {channels[np.argmin(scale)]} does not move; leave it out")
+    zeros = np.eye(lags, max((abs(poles[0]) < 1e-6).sum() // position_count(study.model) - 1, 0))
+    powers = np.array(others, complex)[None] ** np.arange(lags)[:, None]
+    decays = np.concatenate([drift, np.where(np.imag(others) < 0, powers.imag, powers.real), zeros], axis=1)
+    return Setup(tuple(cases), channels, systems, sensed, scale, decays, int(counts[0]))
+
+
+@partial(jax.jit, static_argnames="model")
+def _build(model: Model, changes: Array) -> Structure | StateSpace:
+    return jax.lax.map(model.at, changes)
+
+
+@partial(jax.jit, static_argnames=("model", "quantity", "modes"))
+def _sample(model: Model, changes: Array, fs: float, quantity: str, modes: int | None) -> StateSpace:
+    return jax.lax.map(lambda change: sampled(model, change, fs, quantity, modes), changes)
+
+
+@partial(jax.jit, static_argnames=("excitation", "count", "lags"))
+def _describe(
+    systems: StateSpace, channels: Array, noise: float, excitation: Excitation, count: int, lags: int
+) -> tuple[StateSpace, Sensed, Array, Array]:
+    def measured(system: StateSpace) -> StateSpace:
+        return with_sensor_noise(
+            system._replace(observation=system.observation[channels], noise=system.noise[channels]), noise
+        )
+
+    healthy = system_modes(first(systems), count)
+    scale = rms(driven(measured(first(systems)), excitation))
+
+    def describe(system: StateSpace) -> tuple[StateSpace, Sensed]:
+        modes = system_modes(system, count)
+        order, system = matching(healthy, modes), measured(system)
+        return system, sense(
+            driven(system, excitation), Modes(modes.poles[order], modes.shapes[order][:, channels]), lags, scale
+        )
+
+    return *jax.lax.map(describe, systems), scale, drift_decays(healthy, lags)
+
+
+def _check_structure(study: Study, structure: Structure, name: str) -> None:
+    from scipy.linalg import eigh
+
+    where = "structure" if name == HEALTHY else f"damage {name!r}"
+    mass, damping, stiffness = map(np.asarray, structure)
+    if not (np.isfinite(mass).all() and np.isfinite(stiffness).all() and np.linalg.eigvalsh(mass)[0] > 0):
+        raise JaxmonError(f"{where}: a mass is no longer positive; make the change smaller")
+    if (study.modes or 0) > len(mass):
+        raise JaxmonError(f"modes is {study.modes}, and the structure has {len(mass)}; give no more than that")
+    squares, shapes = eigh(stiffness, mass)
+    if squares[0] <= 1e-13 * squares[-1] or not np.isfinite(damping).all():
+        raise JaxmonError(f"{where}: the structure is not tied down; leave every mass a path of springs to the ground")
+    speeds, shapes = np.sqrt(squares[: study.modes]), shapes[:, : study.modes]
+    if speeds[-1] >= np.pi * study.fs:
+        below = (speeds < np.pi * study.fs).sum()
+        raise JaxmonError(
+            f"fs: {'the structure' if name == HEALTHY else where} has a mode at {speeds[-1] / (2 * np.pi):.4g} Hz, above "
+            f"the Nyquist frequency of {study.fs / 2:g} Hz; raise fs" + (f", or set modes = {below}" if below else "")
+        )
+    ratios = np.einsum("im,ij,jm->m", shapes, damping, shapes) / (2 * speeds)
+    if not (ratios.min() > 0 and ratios.max() < 0.9):
+        raise JaxmonError(
+            f"damping: the ratios run from {ratios.min():.3g} to {ratios.max():.3g}; keep them within 0 to 0.9"
+        )
+
+
+def _other_poles(poles: np.ndarray, excitation: Excitation) -> list[complex]:
+    """What `fit` would keep as a nuisance: real poles, the colour of the forces, and harmonics."""
+    real = {round(pole, 9) for pole in [*poles[poles.imag == 0].real, excitation.colour] if abs(pole) >= 1e-6}
+    return [*sorted(real), *(np.exp(sign * 2j * np.pi * f) for f in excitation.harmonics for sign in (1, -1))]
+
+
+def _lags(study: Study, lowest: float, modes: int, sizes: Sequence[int], rejected: int) -> int:
+    fewest = 8 * int(np.ceil((4 * modes / min(sizes) + rejected + 2) / 8))
+    usual = max(min(choose_lags(lowest, modes, min(sizes)), MAX_ROWS // max(sizes) // 8 * 8), fewest)
+    if study.lags is not None and study.lags < fewest:
+        raise JaxmonError(f"lags is {study.lags}; {modes} modes and {min(sizes)} sensor(s) need at least {fewest}")
+    name, shortest = min(
+        ("lengths", min(study.lengths)), ("reference_length", study.reference_length), key=lambda pair: pair[1]
+    )
+    per_lag = (MIN_BLOCKS + 1) * BLOCK_LAGS
+    lags = study.lags or max(min(usual, shortest // per_lag // 8 * 8), fewest)
+    if shortest < per_lag * lags:
+        raise JaxmonError(
+            f"{name}: {shortest} samples are too few for this structure; it needs at least {per_lag * lags}"
+        )
+    if lags * max(sizes) > MAX_ROWS:
+        raise JaxmonError(
+            f"sensors: {max(sizes)} sensors at {lags} lags exceed the limit of {MAX_ROWS} for their product"
+        )
+    if study.lags is None and lags < usual:
+        warnings.warn(
+            f"{name}: {shortest} samples allow only {lags} lags, where fit would take {usual}, which may cost power "
+            f"at every length; start at {per_lag * usual} samples to avoid that",
+            JaxmonWarning,
+            stacklevel=4,
+        )
+    return lags

@@ -1,0 +1,134 @@
+"""What a study is about, and the checks on it. Messages name the field, which is also the key in a study file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from jaxmon.errors import JaxmonError
+from jaxmon.models._excitation import Excitation
+from jaxmon.models._model import Model
+from jaxmon.models._structures import QUANTITIES
+
+HEALTHY = "none"
+MAX_SUBSETS = 2000
+MAX_LENGTH = 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A structure, the ways to measure it, and the damages to find. Positions are numbered from 1.
+
+    Attributes:
+        model: The structure.
+        fs: The sampling rate in Hz.
+        sensors: One list of positions, or a list of such lists to sweep. `place` needs none.
+        damages: For each name, the relative change of some elements: `{"cracked": {"spring 2": -0.02}}`.
+            The undamaged case is always added, as "none".
+        quantity: "displacement", "velocity" or "acceleration".
+        noise: Of each sensor, as a share of its RMS.
+        lengths: Of the records, in samples.
+        reference_length: Of the healthy record that each replicate fits.
+        replicates: Of the Monte Carlo.
+        alpha: The false-alarm rate.
+        seed: The same seed gives the same result on any number of devices.
+        excitation: The forces, of references and records alike.
+        modes: Keep only this many of the lowest modes, as a finite-element model requires.
+        lags: A multiple of 8; by default what `fit` would choose.
+        identify: Also identify each replicate's reference, by a subspace fit, instead of starting from the truth.
+        candidates: Where `place` may put sensors; anywhere by default.
+        required: Where it must.
+        forbidden: Where it must not.
+    """
+
+    model: Model
+    fs: float
+    sensors: Sequence[int] | Sequence[Sequence[int]] = ()
+    damages: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    quantity: str = "acceleration"
+    noise: float = 0.05
+    lengths: Sequence[int] = (20_000,)
+    reference_length: int = 100_000
+    replicates: int = 1000
+    alpha: float = 0.01
+    seed: int = 0
+    excitation: Excitation = field(default_factory=Excitation)
+    modes: int | None = None
+    lags: int | None = None
+    identify: bool = False
+    candidates: Sequence[int] | None = None
+    required: Sequence[int] = ()
+    forbidden: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        lengths = list(self.lengths) if np.iterable(self.lengths) else []
+        rules = {
+            "fs": (_number(self.fs) and self.fs > 0, "a positive number"),
+            "quantity": (self.quantity in QUANTITIES, f"one of {', '.join(QUANTITIES)}"),
+            "noise": (_number(self.noise) and self.noise >= 0, "a share of the RMS, such as 0.05"),
+            "lengths": (
+                lengths and all(_whole(n, 1, MAX_LENGTH) for n in lengths) and len(set(lengths)) == len(lengths),
+                f"a list of different whole numbers of samples, up to {MAX_LENGTH:,}",
+            ),
+            "reference_length": (_whole(self.reference_length, 1, MAX_LENGTH), f"a whole number up to {MAX_LENGTH:,}"),
+            "replicates": (_whole(self.replicates, 1, 10**9), "a positive whole number, up to 10⁹"),
+            "alpha": (_number(self.alpha) and 0 < self.alpha < 1, "between 0 and 1"),
+            "seed": (_whole(self.seed, 0, 2**63 - 1), "a whole number, not negative"),
+            "modes": (self.modes is None or _whole(self.modes, 1, 100), "a whole number from 1 to 100"),
+            "lags": (self.lags is None or (_whole(self.lags, 8, 400) and self.lags % 8 == 0), "a multiple of 8"),
+            "identify": (isinstance(self.identify, bool), "true or false"),
+        }
+        for name, (holds, rule) in rules.items():
+            if not holds:
+                raise JaxmonError(f"{name} must be {rule}, not {getattr(self, name)!r}")
+        for name, changes in self.damages.items():
+            if name == HEALTHY:
+                raise JaxmonError(f"damage: the name {HEALTHY!r} is kept for the undamaged case; choose another")
+            for element, change in changes.items():
+                if not (_number(change) and change >= -1):
+                    raise JaxmonError(f"damage {name!r}: change of {element} is {change!r}; give -0.02 for 2 % less")
+            try:
+                self.model.vector(changes)
+            except JaxmonError as error:
+                raise JaxmonError(f"damage {name!r}: {error}") from None
+        if len(self.subsets) > MAX_SUBSETS:
+            raise too_many_subsets(len(self.subsets))
+
+    @property
+    def subsets(self) -> tuple[tuple[int, ...], ...]:
+        """The sensor subsets, always as a tuple of tuples."""
+        if not np.iterable(self.sensors) or isinstance(self.sensors, str):
+            raise JaxmonError(f"sensors must be a list of positions, or a list of lists, not {self.sensors!r}")
+        rows = self.sensors if all(map(np.iterable, self.sensors)) else [self.sensors]
+        return tuple(positions("sensors", row, empty=False) for row in rows)
+
+
+def positions(name: str, values: Any, count: int | None = None, empty: bool = True) -> tuple[int, ...]:
+    """Check a list of different positions, from 1 up to `count`."""
+    listed = list(values) if np.iterable(values) else [None]
+    if not all(_whole(value, -np.inf, np.inf) for value in listed) or not (listed or empty):
+        raise JaxmonError(f"{name} must be a list of whole numbers, not {values!r}")
+    for value in listed:
+        if not 1 <= value <= (count or value):
+            raise JaxmonError(f"{name}: there is no position {value}; they run from 1{f' to {count}' if count else ''}")
+        if listed.count(value) > 1:
+            raise JaxmonError(f"{name}: position {value} is listed twice; list it once")
+    return tuple(map(int, listed))
+
+
+def too_many_subsets(count: int) -> JaxmonError:
+    """The refusal of a sweep that would not end."""
+    return JaxmonError(
+        f"sensors: {count:,} subsets are more than the {MAX_SUBSETS:,} that a study can run; "
+        "let 'jaxmon place' find the best few, and study those"
+    )
+
+
+def _number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(value))
+
+
+def _whole(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high
