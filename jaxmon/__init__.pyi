@@ -5,6 +5,8 @@ from .io import read as read
 from .io import save as save
 from .monitoring import Record as Record
 from .monitoring import Reference as Reference
+from .monitoring import Watcher as Watcher
 from .monitoring import check as check
 from .monitoring import fit as fit
 from .monitoring import identify as identify
+from .monitoring import locate as locate

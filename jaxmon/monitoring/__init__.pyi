@@ -4,8 +4,15 @@ from ._check import check as check
 from ._fit import fit as fit
 from ._identify import Identification as Identification
 from ._identify import identify as identify
+from ._locate import ElementChange as ElementChange
+from ._locate import Location as Location
+from ._locate import locate as locate
 from ._modes import DroppedPole as DroppedPole
 from ._modes import Mode as Mode
+from ._pairing import ModePair as ModePair
 from ._recipe import Recipe as Recipe
 from ._record import Record as Record
 from ._reference import Reference as Reference
+from ._watch import WatchAlarm as WatchAlarm
+from ._watch import Watcher as Watcher
+from ._watch import WatchState as WatchState

@@ -162,7 +162,7 @@ def check(
     """
     check_alpha(alpha)
     if not is_many(record):
-        return _verdict(reference, compare(reference, open_source(record, fs, progress), conditions), alpha, shapes)
+        return verdict(reference, compare(reference, open_source(record, fs, progress), conditions), alpha, shapes)
     if conditions is not None and (isinstance(conditions, Mapping) or len(conditions) != len(record)):
         raise JaxmonError(f"conditions must be a list of {len(record)} mappings, one a record")
     results: list[Check | JaxmonError] = []
@@ -171,7 +171,7 @@ def check(
             try:
                 source = open_source(item, fs, False, f"record {index + 1}")
                 results.append(
-                    _verdict(reference, compare(reference, source, conditions and conditions[index]), alpha, shapes)
+                    verdict(reference, compare(reference, source, conditions and conditions[index]), alpha, shapes)
                 )
             except JaxmonError as error:
                 warnings.warn(str(error), JaxmonWarning, stacklevel=2)
@@ -216,7 +216,8 @@ def compare(reference: Reference, source: Source, conditions: Mapping[str, float
     return Comparison(source, reading, expected, difference, tracker.monitored & ~reading.lost, notes)
 
 
-def _verdict(reference: Reference, comparison: Comparison, alpha: float, shapes: bool) -> Check:
+def verdict(reference: Reference, comparison: Comparison, alpha: float, shapes: bool) -> Check:
+    """Test a comparison."""
     tracker, reading, difference = reference._tracker, comparison.reading, comparison.difference
     with jax.enable_x64(True):
         alarm = jax.device_get(alarm_test(difference, tracker.gain, comparison.tested, shapes))

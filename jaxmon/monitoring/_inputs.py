@@ -41,14 +41,19 @@ def open_source(data: Any, fs: float | None, progress: bool, name: str = "") -> 
 def align(source: Source, fs: float, names: Sequence[str] | None, count: int, owner: str) -> Source:
     """Put the channels in the order that `owner` has, and refuse other channels or another rate."""
     record = source.record
-    if record.fs is not None and not same_rate(record.fs, fs):
-        raise source.error(
-            f"the sampling rate is {record.fs:g} Hz, and {owner} has {fs:g} Hz; resample the record, or correct --fs"
-        )
     try:
+        require_rate(record.fs, fs, owner)
         return replace(source, columns=match_channels(record.channels, record.data.shape[1], names, count, owner))
     except JaxmonError as error:
         raise source.error(str(error)) from None
+
+
+def require_rate(rate: float | None, wanted: float, owner: str) -> None:
+    """Refuse a known rate that is not the wanted one."""
+    if rate is not None and not same_rate(rate, wanted):
+        raise JaxmonError(
+            f"the sampling rate is {rate:g} Hz, and {owner} has {wanted:g} Hz; resample the record, or correct --fs"
+        )
 
 
 def match_channels(

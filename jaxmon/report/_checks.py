@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from jaxmon.kernels._spectra import autoregressive_spectrum
 from jaxmon.monitoring._check import Check
 from jaxmon.monitoring._reference import Reference
-from jaxmon.report._style import BLUE, GREY, RED, new_figure, plain
+from jaxmon.report._style import BLUE, GREY, PALETTE, RED, new_figure, plain
 
 _POINTS = 2048
 _SMALLEST_P = 1e-12
@@ -74,7 +74,20 @@ def draw_control_chart(panel: Axes, numbers: Sequence[int], results: Sequence[Ch
     panel.plot(numbers, p_values, color=GREY, lw=0.8, zorder=1)
     panel.scatter(numbers, p_values, c=[RED if result.alarm else BLUE for result in results], s=26, zorder=2)
     panel.axhline(alpha, color=RED, lw=1, ls="--", label="alarm above this line")
-    panel.set(yscale="log", ylim=(2, min(p_values.min(), alpha) / 30), xlabel="record", ylabel="chance, if healthy (p)")
+    panel.set(yscale="log", ylim=(2, min(p_values.min(), alpha) / 30), ylabel="chance, if healthy (p)")
     panel.set_xlim(0.5, numbers[-1] + 0.5)
     panel.locator_params(axis="x", integer=True, min_n_ticks=1)
     panel.legend(frameon=False, loc="upper left", fontsize=9)
+
+
+def draw_trends(panel: Axes, numbers: Sequence[int], results: Sequence[Check]) -> None:
+    """The change of each frequency over the records, where the record can tell."""
+    panel.axhline(0, color=GREY, lw=0.8)
+    for index, first in enumerate(results[0].modes):
+        modes = [result.modes[index] for result in results]
+        changes = [np.nan if mode.change is None or mode.weak else 100 * mode.change for mode in modes]
+        style = {"color": PALETTE[index % len(PALETTE)], "marker": "os^"[index // len(PALETTE) % 3]}
+        panel.plot(numbers, changes, ms=3, lw=0.9, label=f"{first.frequency:.3g} Hz", **style)  # type: ignore[arg-type]
+    panel.set(xlabel="record", ylabel="change of frequency, %")
+    columns = 1 + len(results[0].modes) // 12
+    panel.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, ncols=columns)

@@ -1,0 +1,81 @@
+"""`jaxmon locate`: find the element of a model that best explains a change."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from jaxmon.cli._cache import use_compilation_cache
+from jaxmon.cli._output import DONE, print_json, print_table
+from jaxmon.cli._reading import add_reading_options, read_record
+from jaxmon.errors import JaxmonError
+
+if TYPE_CHECKING:
+    from jaxmon.monitoring import ElementChange, Location
+
+_LISTED = 12
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("reference", metavar="REF", help="from 'jaxmon fit'")
+    add("file", metavar="FILE", help="the record")
+    add("--model", required=True, metavar="STUDY.toml", help="the structure, and the position of each channel")
+    add("--alpha", type=float, default=0.01, metavar="A", help="false-alarm rate (default 0.01)")
+    add("--conditions", metavar="CSV", help="a 'file' column, and one for each covariate")
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    use_compilation_cache()
+    from jaxmon.io import read_conditions, read_study
+    from jaxmon.io._store import load_kind
+    from jaxmon.monitoring import locate
+
+    reference = load_kind(args.reference, "reference")
+    study = read_study(args.model, fs=reference.recipe.fs)
+    if len(study.subsets) != 1:
+        raise JaxmonError(f"{args.model}: sensors must be one list, with the position of each channel in order")
+    conditions = read_conditions(args.conditions).of(args.file) if args.conditions else None
+    found = locate(
+        reference, read_record(args.file, args), study.model, study.subsets[0], alpha=args.alpha, conditions=conditions
+    )
+    if args.json:
+        verdict = {"file": args.file, "alarm": found.check.alarm, "p_value": found.check.p_value}
+        lists = {"elements": list(map(asdict, found.elements)), "pairs": list(map(asdict, found.pairs))}
+        print_json({**verdict, "explained": found.explained, "groups": found.groups, **lists})
+        return DONE
+    print(f"{args.file}: {_finding(found)}\n")
+    rows = [
+        (e.name, _size(e), f"{e.p_value:.2g}", f"{e.minmax_p_value:.2g}", e.group) for e in found.elements[:_LISTED]
+    ]
+    print_table(["element", "change, %", "p (sensitivity)", "p (min-max)", "group"], rows, left=[0])
+    if len(found.elements) > _LISTED:
+        print(f"… and {len(found.elements) - _LISTED} less likely; --json lists all.")
+    paired = [pair for pair in found.pairs if pair.mac is not None]
+    print(
+        f"\n{len(paired)} of {len(found.pairs)} modes are paired with the model's, with a MAC of {min(p.mac or 0 for p in paired):.2f} or more."
+    )
+    return DONE
+
+
+def _size(element: ElementChange) -> str:
+    if element.change is None or element.change_std is None:
+        return "unseen"
+    return f"{100 * element.change:+.1f} ± {100 * element.change_std:.1f}"
+
+
+def _finding(found: Location) -> str:
+    if not found.check.alarm:
+        return f"no alarm (p = {found.check.p_value:.2g}), so there is nothing to locate."
+    suspects = [element for element in found.elements if element.suspect]
+    if not suspects:
+        return "the structure has changed, but no element of the model explains it."
+    text = "likeliest is " + " together with ".join(f"{e.name} ({_size(e)} %)" for e in suspects)
+    text += f", which explains {100 * found.explained:.0f} % of the change."
+    for element in suspects:
+        if twins := [name for name in found.groups[element.group - 1] if name != element.name]:
+            more = f" and {len(twins) - _LISTED} more" if len(twins) > _LISTED else ""
+            text += f"\nThis record cannot tell {element.name} from {', '.join(twins[:_LISTED])}{more}."
+    return text

@@ -1,0 +1,124 @@
+"""`jaxmon watch`: test a stream against a reference, as it arrives."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxmon.cli._cache import use_compilation_cache
+from jaxmon.cli._output import ALARM, DONE, complain, print_json, refuse_overwriting
+from jaxmon.cli._reading import add_reading_options, reading_options
+from jaxmon.errors import JaxmonError
+
+if TYPE_CHECKING:
+    from jaxmon.io._stream import Chunk
+    from jaxmon.monitoring import WatchAlarm, Watcher
+
+_SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86_400, "y": 31_557_600}
+_SAVE_SECONDS = 10.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("reference", metavar="REF", help="from 'jaxmon fit'")
+    add("file", metavar="FILE", help="the record, or - for CSV rows on stdin")
+    add("--mean-time", type=_duration, metavar="T", help="between false alarms: 3600, 12h, 1y (default 7d)")
+    add("--change", type=float, metavar="C", help="the relative change to find soonest (default 0.01)")
+    add("--state", metavar="FILE", help="carry on from this file if it exists, and keep it up to date")
+    add_reading_options(parser)
+
+
+def _duration(text: str) -> float:
+    match = re.fullmatch(r"\s*([\d.]+(?:e\+?\d+)?)\s*(s|min|h|d|y|)\s*", text)
+    if match is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is no duration; give seconds, or a number with min, h, d or y")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def run(args: argparse.Namespace) -> int:
+    refuse_overwriting(args.state, [args.reference, args.file])
+    use_compilation_cache()
+    from jaxmon.io._store import load_kind, save
+    from jaxmon.io._stream import open_stream
+    from jaxmon.monitoring import Watcher
+    from jaxmon.monitoring._inputs import match_channels, require_rate
+
+    reference = load_kind(args.reference, "reference")
+    state = load_kind(args.state, "watch state") if args.state and Path(args.state).exists() else None
+    watcher, fs = Watcher(reference, mean_time=args.mean_time, change=args.change, state=state), reference.recipe.fs
+    before, alarms, saved = watcher.state.samples, 0, time.monotonic()
+    with open_stream(sys.stdin.buffer if args.file == "-" else args.file, reading_options(args), fs) as stream:
+        require_rate(stream.fs, fs, "the reference")
+        count = len(reference.modes[0].shape)
+        columns = list(match_channels(stream.channels, stream.width, reference.channels, count, "the reference"))
+        try:
+            with _stopping_politely():
+                for chunk in stream:
+                    for alarm in _feed(watcher, chunk, columns, before):
+                        alarms += 1
+                        _print(alarm, fs, args.json)
+                    if args.state and time.monotonic() - saved > _SAVE_SECONDS:
+                        save(watcher.state, args.state)
+                        saved = time.monotonic()
+        except KeyboardInterrupt:
+            complain("stopped", "note")
+        finally:
+            if args.state:
+                save(watcher.state, args.state)
+    watched = watcher.state.samples - before
+    if not watcher.state._cusum.blocks and not args.state:
+        raise JaxmonError(
+            f"nothing was tested; the stream needs {2 * reference.recipe.block} good rows in a row, or more"
+        )
+    if not args.json:
+        print(
+            f"Watched {watched} samples ({watched / fs / 60:.4g} minutes): {alarms or 'no'} alarm{'s' * (alarms != 1)}."
+        )
+    return ALARM if alarms else DONE
+
+
+def _feed(watcher: Watcher, chunk: Chunk, columns: list[int], before: int) -> Iterator[WatchAlarm]:
+    """Report the chunk's faults, a line for each run of them, and watch what lies between its gaps."""
+    for _, run in groupby(enumerate(chunk.faults), key=lambda pair: (pair[1].sample - pair[0], pair[1].kind)):
+        fault, *rest = (fault for _, fault in run)
+        place = f"sample {before + fault.sample}" + (f" (line {fault.line})" if fault.line else "")
+        complain(f"{place}: {fault.cause}" + (f"; likewise the next {len(rest)} row(s)" if rest else ""), "warning")
+    start = 0
+    for fault in chunk.faults:
+        if fault.kind in ("gap", "backstep"):
+            yield from watcher._take(chunk.data[start : fault.sample - chunk.start, columns])
+            watcher.gap()
+            start = fault.sample - chunk.start
+    yield from watcher._take(chunk.data[start:, columns])
+
+
+def _print(alarm: WatchAlarm, fs: float, as_json: bool) -> None:
+    if as_json:
+        print_json({**asdict(alarm), "time": alarm.sample / fs})
+        return
+    modes = zip(alarm.modes, alarm.frequencies, alarm.directions, strict=True)
+    findings = ", ".join(f"mode {n} ({f:.4g} Hz) {'fell' if sign < 0 else 'rose'}" for n, f, sign in modes)
+    print(f"ALARM at sample {alarm.sample} ({alarm.sample / fs:.1f} s): {findings}", flush=True)
+
+
+@contextmanager
+def _stopping_politely() -> Iterator[None]:
+    """Treat a request to terminate like Ctrl-C, so that the state is stored."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
