@@ -43,9 +43,7 @@ def forms_differ(signal, order=2):
     """Relative differences in X, P and R. Both forms start after 300 samples, when C needs no more help."""
     start = advance(init_filter(order, signal.var(), signal[0]), signal[:300])
     end = advance(start, signal[300:], 0.0)
-    pairs = zip(
-        (end.estimate, end.root @ end.root.T, end.variance), covariance_form(start, signal[300:]), strict=True
-    )
+    pairs = zip((end.estimate, end.root @ end.root.T, end.variance), covariance_form(start, signal[300:]), strict=True)
     return [float(np.max(np.abs(ours - theirs)) / np.max(np.abs(theirs))) for ours, theirs in pairs]
 
 
