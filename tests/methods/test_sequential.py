@@ -128,9 +128,7 @@ def test_sweeps_lower_for_cuda_without_callbacks(rule):
     def sweep(rule, signal):
         return run(Settings(rule), init(3, 1.0), signal)[1].alarm
 
-    text = (
-        jax.jit(jax.vmap(sweep)).trace(rule, jnp.zeros((2, 64))).lower(lowering_platforms=("cuda",)).as_text()
-    )
+    text = jax.jit(jax.vmap(sweep)).trace(rule, jnp.zeros((2, 64))).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
     assert "custom_call" not in text
 
