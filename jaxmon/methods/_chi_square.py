@@ -1,14 +1,15 @@
 """The likelihood ratio test on the mean of a Gaussian vector, to which all three papers reduce their problem."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jax.scipy.special import gammaincc
+from jax.scipy.special import erfc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmon.kernels._guards import Status, require_float64, require_shape
-from jaxmon.kernels._statistics import inverse_root
 
 # Relative to the largest, after scaling to unit diagonal or unit columns: what is smaller is rounding.
 _LEAST_EIGENVALUE = 1e-13
@@ -58,8 +59,16 @@ def chi_square(
         white, dof = (white - basis @ (basis.T @ white), rank - dof) if complement else (basis.T @ white, dof)
     statistic = white @ white
     status = jnp.where(status == Status.OK, verdict(dof > 0, statistic, *inputs), status)
-    p_value = gammaincc(jnp.maximum(dof, 1) / 2, statistic / 2)
+    p_value = survival(statistic, dof, len(residual))
     return ChiSquare(or_nan(status, statistic), dof, or_nan(status, p_value), rank, status)
+
+
+def survival(statistic: Float[Array, ""], dof: Int[Array, ""], most: int) -> Float[Array, ""]:
+    """P(χ² > statistic) for up to `most` degrees of freedom, as a finite sum, which compiles to no loop."""
+    half, steps = jnp.maximum(statistic / 2, 1e-300), np.arange(most)
+    log_terms = steps / 2 * jnp.log(half) - half - np.array([math.lgamma(step / 2 + 1) for step in steps])
+    terms = jnp.where((steps < dof) & (steps % 2 == dof % 2), jnp.exp(log_terms), 0)
+    return jnp.minimum(terms.sum() + dof % 2 * erfc(jnp.sqrt(half)), 1)
 
 
 def whitener(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Int[Array, ""]]:
@@ -71,8 +80,8 @@ def whitener(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Int[
     scale = reciprocal(jnp.sqrt(abs(jnp.diag(frozen))))
     values, vectors = jnp.linalg.eigh(scale[:, None] * frozen * scale[None])
     kept = values > _LEAST_EIGENVALUE * abs(values).max()
-    turn = vectors.T * scale[None]
-    return inverse_root(turn @ covariance @ turn.T, kept[:, None] & kept[None]) @ turn, kept.sum()
+    turn = reciprocal(jnp.sqrt(jnp.where(kept, values, 0)))[:, None] * vectors.T * scale[None]
+    return _inverse_root(turn @ covariance @ turn.T, kept) @ turn, kept.sum()
 
 
 def orthonormalise(
@@ -83,10 +92,17 @@ def orthonormalise(
     scale = reciprocal(jnp.linalg.norm(frozen, axis=0))
     _, values, right = jnp.linalg.svd(frozen * scale[None], full_matrices=False)
     kept = values > _LEAST_SINGULAR_VALUE * values[0]
-    turn = scale[:, None] * right.T
+    turn = scale[:, None] * right.T * reciprocal(jnp.where(kept, values, 0))[None]
     rough = matrix @ turn
-    polish = inverse_root(rough.T @ rough, kept[:, None] & kept[None]).T
+    polish = _inverse_root(rough.T @ rough, kept)
     return rough @ polish, turn @ polish, kept.sum()
+
+
+def _inverse_root(gram: Array, kept: Array) -> Array:
+    """G^(−1/2) for a G that is the identity on `kept` but for rounding. The series is there for its derivatives."""
+    identity = jnp.diag(kept.astype(float))
+    excess = gram - identity
+    return identity - excess / 2 + 3 / 8 * excess @ excess
 
 
 def reciprocal(values: Array) -> Array:

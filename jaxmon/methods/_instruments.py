@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.methods._chi_square import or_nan, orthonormalise, verdict
 
-_CHUNK = 1024  # Samples whose products Z ⊗ W are held at once.
+_CHUNK = 512  # Samples whose products Z ⊗ W are held at once.
 
 
 class Instrumental(NamedTuple):
@@ -95,9 +95,9 @@ def lagged_sum(moving: Float[Array, "times s"], past: Float[Array, "times z"], m
 
     def add(total: Array, start: Array) -> tuple[Array, None]:
         w, z = (lax.dynamic_slice_in_dim(series, start, memory + chunk) for series in (moving, past))
-        terms = (z[:, :, None] * w[:, None]).reshape(memory + chunk, -1)
-        earlier = sum((terms[shift : shift + chunk] for shift in range(memory)), terms[memory:] / 2)
-        return total + terms[memory:].T @ earlier, None
+        terms = (z.T[:, None] * w.T[None]).reshape(-1, memory + chunk)
+        earlier = sum((terms[:, shift : shift + chunk] for shift in range(memory)), terms[:, memory:] / 2)
+        return total + terms[:, memory:] @ earlier.T, None
 
     size = moving.shape[1] * past.shape[1]
     half = lax.scan(add, jnp.zeros((size, size)), chunk * jnp.arange(passes))[0]

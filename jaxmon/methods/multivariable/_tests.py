@@ -1,5 +1,8 @@
 """The global test and the sensitivity tests of single modes."""
 
+from functools import partial
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -24,8 +27,8 @@ def global_test(sums: Instrumental, modes: Modes | None = None) -> ChiSquare:
 
     Args:
         sums: From `instrumental`.
-        modes: The reference modes. When p r exceeds n, they reduce M to its true rank n r, by putting O⁺H in
-            the place of H. Without them, n is taken to be p r.
+        modes: The reference modes. When p r exceeds n, they reduce M to its true rank n r, by putting the
+            controllability matrix in the place of H. Without them, n is taken to be p r.
 
     Example:
         >>> with jax.enable_x64(True):
@@ -43,27 +46,26 @@ def global_test(sums: Instrumental, modes: Modes | None = None) -> ChiSquare:
     return chi_square(sums.statistic, sums.covariance, jacobian)
 
 
-@jax.jit
-def sensitivity_test(sums: Instrumental, modes: Modes, which: Int[ArrayLike, "*chosen"]) -> ChiSquare:
+@partial(jax.jit, static_argnames="equation")
+def sensitivity_test(
+    sums: Instrumental, modes: Modes, which: Int[ArrayLike, "*chosen"], equation: Literal[19, 34] = 34
+) -> ChiSquare:
     """Have the pulsation or the shape of the modes `which` changed, given that nothing else has?
 
-    It is the global test with M = (Cᵀ ⊗ I) J_β. Here C = O⁺H is the controllability matrix in the modal basis,
-    and J_β is the derivative of (−A_p, …, −A_1, I) O by β = (ω, Re ψ, Im ψ). Damping is not tested, and a shape
-    has no scale, so there are 2r − 1 degrees of freedom a mode. Source: Basseville, Benveniste, Moustakides and
-    Rougée (1987), equations 33 and 34.
+    It is the global test with M = (Cᵀ ⊗ I) J_β. Here C = (G, F G, …) is the controllability matrix in the modal
+    basis, with G fitted to the record, and J_β is the derivative of (−A_p, …, −A_1, I) O by β = (ω, Re ψ, Im ψ).
+    Damping is not tested, and a shape has no scale, so there are 2r − 1 degrees of freedom a mode.
+    Source: Basseville, Benveniste, Moustakides and Rougée (1987), equations 33 and 34.
 
     Args:
         sums: From `instrumental`, with the AR part `ar_from_modes(modes, p)`.
         modes: All the available modes.
         which: One index into `modes`, or several to test together. `vmap` over it to test each in turn.
+        equation: 19 takes M = (Hᵀ ⊗ I) ∂Θ/∂β instead, which is to say C = O⁺H. It has the same limit, and on one
+            channel it is the test of 1984. With many modes a sensor, O⁺ magnifies the noise until all modes look alike.
     """
-    return chi_square(sums.statistic, sums.covariance, sensitivity_matrix(sums, modes, which))
-
-
-def sensitivity_matrix(
-    sums: Instrumental, modes: Modes, which: Int[ArrayLike, "*chosen"]
-) -> Float[Array, "entries chosen*(2*channels-1)"]:
-    """M of equation 34. Each mode has the columns ω, then Re ψ and Im ψ without the pivot's entry."""
+    if equation not in (19, 34):
+        raise ValueError(f"equation must be 19 or 34, not {equation!r}")
     channels = _channels(sums)
     count, _ = require_modes(modes, channels)
     modes = normalised(modes)
@@ -72,8 +74,12 @@ def sensitivity_matrix(
     columns = jnp.concatenate([jnp.ones((count, 1), int), 2 + free, 2 + channels + free], axis=1)
     derivatives = jnp.take_along_axis(modal_jacobian(ar, modes), columns[:, None], axis=2)
     derivatives = pick(derivatives, which).reshape(-1, 2, channels, 2 * channels - 1)
-    reach = pick(_controllability(sums, modes).reshape(2, count, -1), which, axis=1)
-    return jnp.einsum("pmz,mpcb->zcmb", reach, derivatives).reshape(len(sums.statistic), -1)
+    if equation == 34:
+        reach = _controllability(sums, modes)
+    else:
+        reach = jnp.linalg.pinv(real_observability(modes, len(ar))) @ sums.hankel[:-channels]
+    jacobian = jnp.einsum("pmz,mpcb->zcmb", pick(reach.reshape(2, count, -1), which, axis=1), derivatives)
+    return chi_square(sums.statistic, sums.covariance, jacobian.reshape(len(sums.statistic), -1))
 
 
 def modal_jacobian(
@@ -96,9 +102,14 @@ def modal_jacobian(
 
 
 def _controllability(sums: Instrumental, modes: Modes) -> Array:
-    channels = modes.shapes.shape[1]
-    span = real_observability(modes, len(sums.hankel) // channels - 1)
-    return jnp.linalg.pinv(span) @ sums.hankel[:-channels]
+    """C with H ≈ `real_observability` · C. G is fitted to every lag: the first block column and last block row."""
+    count, channels = modes.shapes.shape
+    later = sums.hankel[-channels:, channels:].reshape(channels, -1, channels).swapaxes(0, 1)
+    sequence = jnp.concatenate([sums.hankel[:, :channels], later.reshape(-1, channels)])
+    fitted = jnp.linalg.pinv(real_observability(modes, len(sequence) // channels)) @ sequence
+    powers = jnp.exp(jnp.outer(modes.poles, jnp.arange(1 + len(later))))
+    reach = (powers[:, :, None] * (fitted[:count] - 1j * fitted[count:])[:, None]).reshape(count, -1)
+    return jnp.concatenate([reach.real, -reach.imag])
 
 
 def _channels(sums: Instrumental) -> int:
