@@ -13,6 +13,7 @@ from jaxmon.methods.scalar._closed_form import by_inversion, by_polynomials
 from jaxmon.methods.scalar._poles import pulsation_jacobian
 from jaxmon.methods.subspace._closed_form import by_kronecker_products
 from tests.methods import published
+from tests.methods.published import unoptimised  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -10,7 +10,7 @@ from jaxmon.kernels import Modes, Status
 from jaxmon.methods import multivariable, scalar, subspace
 from jaxmon.methods._chi_square import chi_square, survival
 from tests.methods import published
-from tests.methods.published import MODES, assert_close
+from tests.methods.published import MODES, assert_close, unoptimised  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -133,6 +133,17 @@ def test_the_study_statistic_of_1984_is_its_global_test(estimated):
     expected = scalar.global_test(scalar.instrumental(record[:, 1], ar, ma_order=3, instruments=6)).p_value
     statistic = scalar.study_statistic(1, estimated=estimated, noise_free=True, instruments=6)
     assert_close(statistic(MODES, reference, record), expected)
+
+
+def test_the_study_statistic_of_1997_is_its_global_test():
+    signals = published.simulate(2, MODES, 2, 83 * 120 + 6, 0.5)
+    healthy, today = (published.sample_covariances(signal[None], 6)[0] for signal in signals)
+    pieces = np.lib.stride_tricks.sliding_window_view(signals[0], 120 + 6, axis=0)[::120].mT
+    design = subspace.design(subspace.identify(healthy, 2, 4, 3).modes, healthy, 4, 3)
+    covariance = subspace.block_covariance(design, published.sample_covariances(pieces, 6), 120)
+    reference = subspace.Reference(design, subspace.jacobian(design, healthy), covariance)
+    statistic = subspace.study_statistic(4, 3, estimated=True, block=120)
+    assert_close(statistic(MODES, *signals), subspace.global_test(reference, today, 83 * 120).p_value)
 
 
 def test_a_power_study_runs_the_test_of_1987():

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from jaxmon.kernels import Modes, Status
 from jaxmon.methods import multivariable, subspace
 from tests.methods import published
-from tests.methods.published import MODES, assert_chi_square, assert_close, each
+from tests.methods.published import MODES, assert_chi_square, assert_close, each, unoptimised  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -61,7 +61,7 @@ def ar_from_modes(modes: Modes, order: int | None = None) -> Float[Array, "order
     Example:
         >>> with jax.enable_x64(True):
         ...     modes = Modes(jnp.array([jnp.log(0.9) + 1j * jnp.pi / 3]), jnp.ones((1, 1), complex))
-        ...     ar_from_modes(modes).ravel().round(6).tolist()
+        ...     [round(a, 6) for a in ar_from_modes(modes).ravel().tolist()]
         [0.9, -0.81]
     """
     count, channels = require_modes(modes)

@@ -31,6 +31,7 @@ def global_test(sums: Instrumental, modes: Modes | None = None) -> ChiSquare:
             controllability matrix in the place of H. Without them, n is taken to be p r.
 
     Example:
+        >>> from jaxmon.methods.multivariable import instrumental
         >>> with jax.enable_x64(True):
         ...     white = jax.random.normal(jax.random.key(0), (1000, 2))
         ...     test = global_test(instrumental(white, 0.5 * jnp.eye(2)[None]))

@@ -18,7 +18,7 @@ def ar_from_poles(poles: Complex[Array, " modes"]) -> Float[Array, " 2*modes"]:
 
     Example:
         >>> with jax.enable_x64(True):
-        ...     ar_from_poles(jnp.array([jnp.log(0.9) + 1j * jnp.pi / 3])).round(6).tolist()
+        ...     [round(a, 6) for a in ar_from_poles(jnp.array([jnp.log(0.9) + 1j * jnp.pi / 3])).tolist()]
         [0.9, -0.81]
     """
     require_shape("poles", poles, None)

@@ -37,7 +37,7 @@ def identify(
 
     Example:
         >>> with jax.enable_x64(True):
-        ...     identify(jnp.cos(jnp.pi / 3 * jnp.arange(50)), 2, ma_order=1).ar.round(6).tolist()
+        ...     [round(a, 6) for a in identify(jnp.cos(jnp.pi / 3 * jnp.arange(50)), 2, ma_order=1).ar.tolist()]
         [1.0, -1.0]
     """
     require_shape("signal", signal, None)

@@ -59,8 +59,8 @@ def identify(
     Example:
         >>> with jax.enable_x64(True):
         ...     wave = jnp.cos(0.5 * jnp.arange(6.0))[:, None, None] * 0.9 ** jnp.arange(6.0)[:, None, None]
-        ...     identify(wave, 1, 3, 3, "br").modes.poles.imag.round(6).tolist()
-        [0.5]
+        ...     round(identify(wave, 1, 3, 3, "br").modes.poles.imag.item(), 6)
+        0.5
     """
     channels = require_covariances(covariances)
     require_room(count, channels, rows, columns)
