@@ -10,3 +10,4 @@ from .monitoring import check as check
 from .monitoring import fit as fit
 from .monitoring import identify as identify
 from .monitoring import locate as locate
+from .monitoring import segment as segment

@@ -6,6 +6,7 @@ command that was asked for is imported, and it imports JAX inside `run`, so help
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -68,6 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names, and signs like ±, on a terminal that lacks them.
+    # BLAS threads only get in each other's way on matrices this small, and badly so on a busy machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxmonWarning)
         warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
@@ -75,6 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _dispatch(sys.argv[1:] if argv is None else argv)
         except JaxmonError as error:
             complain(error)
+        except BrokenPipeError:  # The reader has gone, as `head` does. Python must not flush into the pipe again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except KeyboardInterrupt:
             complain("interrupted")
         except Exception as error:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, Bool, Float
 
+from jaxmon.kernels._batching import map_matrices
 from jaxmon.kernels._gain import Gain
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.kernels._modes import free_channels
@@ -47,6 +48,7 @@ class Whitened(NamedTuple):
         correlation: Their covariance, between groups too.
         groups: The group of each score.
         dofs: The degrees of freedom of each score's group.
+        leverages: The record's share of each score's variance, over the root of its number of blocks.
         forms: Projections on the frequencies and on the shapes, as rows that keep or drop each score.
         gains: An orthonormal basis of what sensor gains do to the scores. The shape test leaves it out.
     """
@@ -55,6 +57,7 @@ class Whitened(NamedTuple):
     correlation: Float[Array, "n n"]
     groups: Array
     dofs: Float[Array, " n"]
+    leverages: Float[Array, " n"]
     forms: Float[Array, "2 n"]
     gains: Float[Array, "n channels-1"]
 
@@ -77,7 +80,9 @@ def whiten(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], sh
 
     kept = tested[:, None] & tested[None] & (joint | jnp.eye(count, dtype=bool))
     by_frequency = inverse_root(parts[:, :, 0, :, 0].sum(axis=0), kept)
-    by_shape = jax.vmap(inverse_root)(own.sum(axis=0), jnp.broadcast_to(shaped[:, None, None], own.shape[1:]))
+    by_shape = map_matrices(
+        inverse_root, width, own.sum(axis=0), jnp.broadcast_to(shaped[:, None, None], own.shape[1:])
+    )
 
     def apply(matrix: Array) -> Array:
         rows = matrix.reshape(count, channels, -1)
@@ -91,6 +96,8 @@ def whiten(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], sh
         jnp.pad(gain_directions(gain)[..., 1:], ((0, 0), (1, 0), (0, 0))).reshape(count * channels, width)
     )
     gram = directions.T @ directions
+    variances = jnp.diagonal(difference.covariances, axis1=1, axis2=2).reshape(-1, count, channels)
+    own_share = variances[0] / jnp.where(tested[:, None], variances.sum(axis=0), 1)
     is_frequency = jnp.arange(count * channels) < count
     live = jnp.concatenate([tested, jnp.repeat(shaped, width)])
     return Whitened(
@@ -100,6 +107,7 @@ def whiten(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], sh
         jnp.concatenate(
             [jnp.where(joint, effective_dof(shares, difference.dofs), single), jnp.repeat(shape_dofs, width)]
         ),
+        jnp.concatenate([own_share[:, 0], own_share[:, 1:].ravel()]) / jnp.sqrt(blocks),
         jnp.stack([live & is_frequency, live & ~is_frequency]).astype(float),
         directions @ inverse_root(gram, (jnp.diag(gram) > 0)[:, None] & (jnp.diag(gram) > 0)[None]).T,
     )
@@ -128,7 +136,7 @@ class Forms(NamedTuple):
     correlation: Float[Array, "n n"]
 
 
-def quadratic_forms(white: Whitened, estimated: bool = True) -> Forms:
+def quadratic_forms(white: Whitened, unevenness: float | Array = 0.0, estimated: bool = True) -> Forms:
     """Pool the scores. `estimated` says that their correlations come from data, and so are too large."""
     together = (white.groups[:, None] == white.groups[None]).astype(float)
     ratio = jnp.maximum(together @ white.scores**2 / white.dofs, 1e-12)
@@ -145,11 +153,21 @@ def quadratic_forms(white: Whitened, estimated: bool = True) -> Forms:
     # drown among many shape entries.
     weights = jnp.concatenate([dimensions[None] ** -0.5, jnp.eye(2)])
     half_variances = ((weights @ pairs) * weights).sum(axis=1)
+    # A loud block enlarges the scores and their estimated covariance together, so the forms vary less than with
+    # even blocks. Flipping the sign of each block at random gives this loss of variance.
+    steadier = unevenness * (weights @ (white.forms @ (kept * white.leverages))) ** 2
+    half_variances = jnp.maximum(half_variances - steadier, 0.3 * half_variances)
     return Forms(weights @ (white.forms @ squares), weights @ means, half_variances, squares, correlation)
 
 
 @jax.jit
-def alarm_test(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], shapes: bool | Array = True) -> Alarm:
+def alarm_test(
+    difference: Difference,
+    gain: Gain,
+    tested: Bool[Array, " modes"],
+    shapes: bool | Array = True,
+    unevenness: float | Array = 0.0,
+) -> Alarm:
     """Test the difference of the real parts of two `Estimate`s.
 
     The frequencies get one Hotelling test, and each shape another. Bartlett's transform turns each into a χ²,
@@ -162,13 +180,14 @@ def alarm_test(difference: Difference, gain: Gain, tested: Bool[Array, " modes"]
         gain: The gain that both were estimated with.
         tested: The modes to test.
         shapes: False tests the frequencies alone.
+        unevenness: That of the record's `Estimate`.
     """
     count, channels = gain.parameters.shape
     require_float64("alarm_test", difference.change, difference.covariances)
     require_shape("change", difference.change, count * channels)
     require_shape("covariances", difference.covariances, len(difference.dofs), count * channels, count * channels)
     white = whiten(difference, gain, tested, shapes)
-    forms = quadratic_forms(white)
+    forms = quadratic_forms(white, unevenness)
 
     def by_mode(values: Array) -> Array:
         return (values * white.forms[1])[count:].reshape(count, channels - 1).sum(axis=1)

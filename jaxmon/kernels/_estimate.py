@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
@@ -23,12 +24,14 @@ class Moments(NamedTuple):
         covariances: The sum of their covariances.
         total: The sum of their `residual`.
         scatter: The sum of its outer products.
+        sizes: The sum of the outer products of each mode's squared residual.
     """
 
     count: Float[Array, ""]
     covariances: Float[Array, "lags+1 channels channels"]
     total: Float[Array, " entries"]
     scatter: Float[Array, "entries entries"]
+    sizes: Float[Array, "modes modes"]
 
 
 class Estimate(NamedTuple):
@@ -41,6 +44,8 @@ class Estimate(NamedTuple):
         amplitudes: How strongly each mode is excited, where the gain's own record has 1.
         amplitude_std: Their standard deviations.
         dof: The degrees of freedom of C.
+        unevenness: How much louder some blocks are than others: the squared coefficient of variation of the
+            variance of their residuals, as far as different modes share it. It is 0 for steady forces.
         status: A `Status`.
     """
 
@@ -50,6 +55,7 @@ class Estimate(NamedTuple):
     amplitudes: Float[Array, " modes"]
     amplitude_std: Float[Array, " modes"]
     dof: Float[Array, ""]
+    unevenness: Float[Array, ""]
     status: Int[Array, ""]
 
 
@@ -104,6 +110,14 @@ def inverse_jacobian(gain: Gain, covariances: Array) -> Float[Array, "free free"
     return jnp.where(both, jnp.linalg.inv(jnp.where(both, jacobian(gain, covariances), jnp.eye(len(free)))), 0)
 
 
+def no_moments(gain: Gain) -> Moments:
+    """The moments of no blocks, to add others to."""
+    count, channels = gain.right.shape
+    entries = 2 * count * (channels + 1)
+    shapes = [(), (gain.lags + 1, channels, channels), (entries,), (entries, entries), (count, count)]
+    return Moments(*map(np.zeros, shapes))  # type: ignore[arg-type]
+
+
 @jax.jit
 def block_moments(
     gain: Gain,
@@ -114,12 +128,18 @@ def block_moments(
     require_float64("block_moments", blocks)
     weights = jnp.ones(len(blocks)) if used is None else used.astype(float)
     residuals = residual(gain, blocks) * weights[:, None]
-    return Moments(weights.sum(), jnp.tensordot(weights, blocks, 1), residuals.sum(axis=0), residuals.T @ residuals)
+    sizes, covariances = _by_mode(gain, residuals**2), jnp.tensordot(weights, blocks, 1)
+    return Moments(weights.sum(), covariances, residuals.sum(axis=0), residuals.T @ residuals, sizes.T @ sizes)
 
 
-def edge_correction(gain: Gain, block: int | Array) -> Float[Array, "modes channels"]:
+def _by_mode(gain: Gain, entries: Array) -> Array:
+    """Sum the entries that belong to each mode's parameters, along the last axis."""
+    return entries[..., : 2 * gain.right.size].reshape(*entries.shape[:-1], 2, *gain.right.shape).sum(axis=(-3, -1))
+
+
+def edge_correction(gain: Gain, block: int | Array) -> Float[Array, "2 modes channels"]:
     """The factor on each residual's standard deviation that accounts for the overlap of neighbouring blocks."""
-    return jnp.clip(1 - gain.memory / block, 0.5, 10.0) ** -0.5
+    return jnp.clip(1 - gain.memory.transpose(2, 0, 1) / block, 0.5, 10.0) ** -0.5
 
 
 @jax.jit
@@ -139,10 +159,13 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
     scatter = (moments.scatter / count - jnp.outer(mean, mean)) / (count - 1)
     inverse = inverse_jacobian(gain, moments.covariances / count)
     change = lax.complex(*(inverse @ mean[:size]).reshape(2, *shape))
-    spread = inverse * jnp.tile(edge_correction(gain, block).ravel(), 2)[None]
+    spread = inverse * edge_correction(gain, block).reshape(1, -1)
     half, real = spread @ scatter[:size, :size], slice(size // 2)
     covariance = half[real] @ spread[real].T
     variances = jnp.maximum((half * spread).sum(axis=1), 0).reshape(2, *shape)
+    squares = _by_mode(gain, jnp.diag(moments.scatter))
+    pairs = gain.free[:, None] & gain.free[None] & ~jnp.eye(len(squares), dtype=bool)
+    together = count * moments.sizes / jnp.where(pairs, jnp.outer(squares, squares), 1)
     status = jnp.select(
         [
             ~jnp.isfinite(moments.scatter).all(),
@@ -159,6 +182,7 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
         jnp.hypot(*mean[size:].reshape(2, -1)),
         jnp.sqrt(jnp.diag(scatter)[size:].reshape(2, -1).sum(axis=0)),
         count - 1,
+        jnp.maximum(jnp.where(pairs, together, 0).sum() / jnp.maximum(pairs.sum(), 1) - 1, 0),
         status,
     )
 

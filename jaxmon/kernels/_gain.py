@@ -27,8 +27,8 @@ class Gain(NamedTuple):
         left: Rows of the left kernel of O(θ₀). The residual of mode j is `left[j] @ R @ right[j]`.
         right: The mix of channels that serves as each mode's instrument.
         dual: A left inverse of O(θ₀): R ≈ Re(O(θ₀) Γ) with Γ = `dual @ R`.
-        memory: The mean lag of each residual's autocovariance. Blocks of n samples show a share
-            1 − memory / n of its variance; the rest lies between neighbouring blocks.
+        memory: The mean lag of the autocovariance of each residual's real and imaginary part. Blocks of n samples
+            show a share 1 − memory / n of its variance; the rest lies between neighbouring blocks.
     """
 
     parameters: Complex[Array, "modes channels"]
@@ -37,7 +37,7 @@ class Gain(NamedTuple):
     left: Complex[Array, "modes channels lags*channels"]
     right: Complex[Array, "modes channels"]
     dual: Complex[Array, "modes lags*channels"]
-    memory: Float[Array, "modes channels"]
+    memory: Float[Array, "modes channels 2"]
 
     @property
     def lags(self) -> int:
@@ -142,7 +142,14 @@ def _memory(left: Array, right: Array, spectrum: Array, covariances: Array) -> A
     """Σ |k| c(k) / Σ c(k), where c is the autocovariance of the product of filtered future and instrument."""
     channels, lags = len(right), len(covariances) - 1
     response = jnp.fft.ifft(left.reshape(channels, lags, channels), len(spectrum), axis=1)
-    future = jnp.fft.ifft(jnp.einsum("kfa,fab,kfb->kf", response, spectrum, response.conj()), axis=1)[:, :lags]
-    product = (future * jnp.einsum("a,kab,b->k", right, covariances[:lags], right.conj())[None]).real
-    total = jnp.maximum(2 * product.sum(axis=1) - product[:, 0], 1e-3 * product[:, 0])
-    return 2 * product @ jnp.arange(lags, dtype=float) / total
+    shaped = jnp.einsum("kfa,fab->kfb", response, spectrum)
+
+    def autocovariance(second: Array, instrument: Array) -> Array:
+        future = jnp.fft.ifft((shaped * second).sum(axis=2), axis=1)[:, :lags]
+        return (future * jnp.einsum("a,kab,b->k", right, covariances[:lags], instrument)[None]).real
+
+    plain = autocovariance(response.conj(), right.conj())
+    pseudo = autocovariance(response[:, -jnp.arange(len(spectrum))], right)
+    parts = jnp.stack([plain + pseudo, plain - pseudo], axis=1)
+    total = jnp.maximum(2 * parts.sum(axis=2) - parts[..., 0], 1e-3 * parts[..., 0])
+    return 2 * parts @ jnp.arange(lags, dtype=float) / total

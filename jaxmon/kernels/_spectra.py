@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxmon.kernels._batching import map_matrices
 from jaxmon.kernels._hankel import eigenvalue_floor, toeplitz
 
 
@@ -30,5 +31,5 @@ def autoregressive_spectrum(
     matrix += lax.stop_gradient(eigenvalue_floor(jnp.linalg.eigvalsh(lax.stop_gradient(matrix)))) * identity
     # The first block row of the inverse covariance of (y[t], y[t−1], …) is E⁻¹ (I, −A₁, −A₂, …).
     row = jnp.linalg.solve(matrix, identity[:, :channels]).T.reshape(channels, lags + 1, channels).transpose(1, 0, 2)
-    transfer = jnp.linalg.inv(jnp.fft.fft(row, points, axis=0))
+    transfer = map_matrices(jnp.linalg.inv, channels, jnp.fft.fft(row, points, axis=0))
     return transfer @ row[:1] @ transfer.conj().mT

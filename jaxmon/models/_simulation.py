@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
+from jaxmon.kernels._batching import map_matrices
 from jaxmon.kernels._guards import require_float64
 from jaxmon.kernels._linear import Lifted, lift, respond
 from jaxmon.models._excitation import Excitation, driven
@@ -75,7 +76,7 @@ def simulation_step(
     if not excitation.is_gaussian:
         inputs = inputs.reshape(strides, STRIDE, -1)
         if excitation.tail is not None:
-            squares = 2 * jax.random.gamma(tail_key, excitation.tail / 2, (strides, STRIDE, 1), jnp.float32)
+            squares = 2 * _gamma(tail_key, excitation.tail / 2, (strides, STRIDE, 1))
             inputs *= jnp.sqrt((excitation.tail - 2) / squares).astype(dtype)
         roots = _force_roots(simulator, excitation, jump_key, state.time // STRIDE, strides)
         inputs = jnp.matmul(inputs, roots.mT, precision="highest").reshape(strides, -1)
@@ -119,7 +120,7 @@ def _force_roots(simulator: Simulator, excitation: Excitation, key: Array, first
         variances = excitation.jump_factor ** (2 * (exponents[0] + exponents[1:]))
         return _root(jnp.tensordot(variances.astype(simulator.sources.dtype), simulator.sources, 1))
 
-    roots = jax.vmap(root)(first // length + jnp.arange(strides // length + 2))
+    roots = map_matrices(root, 3 * len(simulator.start), first // length + jnp.arange(strides // length + 2))
     return roots[(first + jnp.arange(strides)) // length - first // length]
 
 
@@ -127,6 +128,21 @@ def _root(covariance: Array) -> Array:
     """The symmetric square root, which exists at any rank and does not depend on the signs of eigenvectors."""
     values, vectors = jnp.linalg.eigh(covariance)
     return jnp.matmul(vectors * jnp.sqrt(jnp.maximum(values, 0))[None], vectors.T, precision="highest")
+
+
+def _gamma(key: Array, shape_parameter: float, shape: tuple[int, ...]) -> Array:
+    """Marsaglia and Tsang's method, with all tries drawn at once; `jax.random.gamma` loops, which is far slower.
+
+    Each try is accepted with a probability above 0.95, so five leave fewer than one in three million at the mode.
+    """
+    normal_key, uniform_key = jax.random.split(key)
+    d, x = shape_parameter - 1 / 3, _normal(normal_key, (5, *shape), jnp.float32)
+    v = jnp.maximum(1 + x / (9 * d) ** 0.5, 1e-6) ** 3
+    accepted = jnp.log(jax.random.uniform(uniform_key, x.shape, jnp.float32)) < x**2 / 2 + d * (1 - v + jnp.log(v))
+    chosen = jnp.ones(shape, jnp.float32)
+    for attempt in range(len(x)):
+        chosen = jnp.where(accepted[attempt], v[attempt], chosen)
+    return d * chosen
 
 
 def _normal(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:

@@ -13,6 +13,10 @@ from ._pairing import ModePair as ModePair
 from ._recipe import Recipe as Recipe
 from ._record import Record as Record
 from ._reference import Reference as Reference
+from ._segment import segment as segment
+from ._segment_result import Change as Change
+from ._segment_result import Segment as Segment
+from ._segment_result import Segmentation as Segmentation
 from ._watch import WatchAlarm as WatchAlarm
 from ._watch import Watcher as Watcher
 from ._watch import WatchState as WatchState

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmon.errors import JaxmonError
-from jaxmon.kernels._estimate import Moments, block_moments
+from jaxmon.kernels._estimate import Moments, block_moments, no_moments
 from jaxmon.kernels._filters import filter_init, filter_step
 from jaxmon.kernels._gain import Gain
 from jaxmon.monitoring._progress import progress_bar
@@ -100,9 +100,7 @@ class Blocks:
 
     def moments(self, gain: Gain, scale: np.ndarray) -> Moments:
         """The moments of all blocks, with each channel divided by its `scale`."""
-        entries, (lags, channels) = 2 * gain.right.size + 2 * len(gain.right), (gain.lags, len(scale))
-        shapes = [(), (lags + 1, channels, channels), (entries,), (entries, entries)]
-        total, gain = Moments(*map(np.zeros, shapes)), jax.device_put(gain)  # type: ignore[arg-type]
+        total, gain = no_moments(gain), jax.device_put(gain)
         for covariances, numbers in self.chunks():
             used = (numbers >= 0) & (numbers < self.count)
             total = _add_moments(jax.block_until_ready(total), gain, covariances, used, scale)

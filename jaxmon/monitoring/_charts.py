@@ -32,7 +32,7 @@ def design_charts(reference: Reference, blocks: float, change: float) -> Charts:
     std = np.sqrt(np.diag(covariance))
     weights = 1 / std / np.sqrt((covariance / np.outer(std, std) ** 2).sum())
     shifts = change * np.append(1 / std, weights @ (1 / std))
-    discounts = np.asarray(jax.jit(edge_correction)(gain, BLOCK_LAGS * gain.lags))[watched, 0] ** -2
+    discounts = np.asarray(jax.jit(edge_correction)(gain, BLOCK_LAGS * gain.lags))[0, watched, 0] ** -2
     discounts = np.append(discounts, np.average(discounts, weights=weights**2))
     used = np.append(np.ones(len(watched)), len(watched) > 1)
     swing = (reference._covariates.high - reference._covariates.low) / 2

@@ -220,7 +220,9 @@ def verdict(reference: Reference, comparison: Comparison, alpha: float, shapes: 
     """Test a comparison."""
     tracker, reading, difference = reference._tracker, comparison.reading, comparison.difference
     with jax.enable_x64(True):
-        alarm = jax.device_get(alarm_test(difference, tracker.gain, comparison.tested, shapes))
+        alarm = jax.device_get(
+            alarm_test(difference, tracker.gain, comparison.tested, shapes, reading.estimate.unevenness)
+        )
     if not all(np.isfinite(values).all() for values in alarm):
         raise comparison.source.error("the covariance of the modes is singular; use a longer record, or fewer modes")
     p_value = 0.0 if reading.lost.any() else float(alarm.p_value)

@@ -18,8 +18,7 @@ from jaxmon.monitoring._selection import as_modes, likeness, select
 PRESENT = 3.0  # Standard deviations by which a mode's amplitude must exceed zero.
 _MOVED = 3.5  # Standard deviations of change, beyond which one step is not trusted.
 _ROUNDS = 3
-_FADED = 0.1  # A mode's share of its healthy energy below which it is searched for.
-_GONE = 0.03  # The share below which it is lost.
+_GONE = 0.03  # The part of its healthy share of the energy below which a strong mode is lost.
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,10 +171,15 @@ def _sensor_gains(tracker: Tracker, reading: Reading) -> np.ndarray:
     return np.where(clear & (abs(factors) > 5 / np.sqrt(information)), factors / middle, 1)
 
 
-def _share(reading: Reading, margin: float) -> np.ndarray:
-    """An upper bound on each mode's share of the record's energy, relative to its healthy share."""
-    level = np.diag(reading.covariances[0]).mean()
-    return np.asarray(reading.estimate.amplitudes + margin * reading.estimate.amplitude_std) / level
+def _vanished(tracker: Tracker, reading: Reading) -> np.ndarray:
+    """The modes that stood far above the noise, and of which almost nothing is left.
+
+    A weak mode is excused, since another pattern of forces can hide it.
+    """
+    # With no noise at all, the square of the clarity is the number of decay times in a block.
+    decays = -np.exp(tracker.gain.parameters[:, 0]).real * BLOCK_LAGS * tracker.recipe.lags
+    most = (reading.estimate.amplitudes + 2 * reading.estimate.amplitude_std) / np.diag(reading.covariances[0]).mean()
+    return (tracker.clarity**2 > decays / 2) & ~reading.present & (most < _GONE)
 
 
 def _suspects(tracker: Tracker, reading: Reading) -> np.ndarray:
@@ -183,7 +187,7 @@ def _suspects(tracker: Tracker, reading: Reading) -> np.ndarray:
     plain = tracker.clarity * np.sqrt(reading.estimate.dof) > 1.5 * PRESENT
     travel = abs(reading.estimate.parameters - tracker.gain.parameters)[:, 0]
     far = travel > 2 * np.asarray(reach(tracker.gain.parameters, tracker.recipe.lags))
-    doubtful = reading.unsettled | far | (_shapes_agree(tracker, reading) < 0.8) | (_share(reading, 0) < _FADED)
+    doubtful = reading.unsettled | far | (_shapes_agree(tracker, reading) < 0.8)
     return tracker.monitored & plain & (doubtful | ~reading.present)
 
 
@@ -223,7 +227,7 @@ def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndar
     else:
         found = reading
     absent = ~found.present | found.unsettled
-    return replace(found, lost=missing & ((strange & absent) | (~reading.present & (_share(reading, 2) < _GONE))))
+    return replace(found, lost=missing & ((strange & absent) | _vanished(tracker, reading)))
 
 
 def _first_modes(reading: Reading, count: int) -> Reading:

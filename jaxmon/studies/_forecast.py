@@ -94,7 +94,7 @@ def _design(sensed: Sensed, decays: Array, reference_length: int, channels: Arra
 
 
 def _each(function: Callable[[Any, Array], Array], items: Any, lengths: Array) -> Array:
-    return lax.map(lambda item: jax.vmap(partial(function, item))(lengths), items)
+    return lax.map(lambda item: lax.map(partial(function, item), lengths), items)
 
 
 @jax.jit

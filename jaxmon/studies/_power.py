@@ -188,7 +188,7 @@ def count_replicates(
     """Count over replicates `start` to `stop`. Each has its own key, so it does not matter who runs which."""
 
     def count(world: World, moved: Array, levels: Array, seed: Array, index: Array) -> Counts:
-        p_values, named = replicate(plan, world, jax.random.fold_in(jax.random.key(seed, impl="philox4x32"), index))
+        p_values, named = replicate(plan, world, jax.random.fold_in(jax.random.key(seed, impl="threefry4x32"), index))
         isolated = named.any(axis=-1) & ~(named & ~moved[:, None, None]).any(axis=-1)
         return Counts(p_values[..., None] < levels[None, None, None], named, isolated, jnp.isnan(p_values))
 

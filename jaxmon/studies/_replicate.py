@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxmon.kernels._alarm import alarm_test
 from jaxmon.kernels._covariances import block_covariances
-from jaxmon.kernels._estimate import Estimate, block_moments, estimate_modes, reach
+from jaxmon.kernels._estimate import Estimate, Moments, block_moments, estimate_modes, no_moments, reach
 from jaxmon.kernels._filters import BLOCK_LAGS
 from jaxmon.kernels._gain import Gain, move_gain
 from jaxmon.kernels._modes import Modes, mac, to_modes, to_parameters
@@ -32,7 +32,11 @@ _ENOUGH_BLOCKS = 200  # Where even the shortest record has more, blocks are merg
 
 @dataclass(frozen=True)
 class Plan:
-    """The part of a study that decides the shapes of the computation."""
+    """The part of a study that decides the shapes of the computation.
+
+    With a `subset_batch`, that many subsets and all lengths are vectorised. Without one they run in turn, which
+    is faster on a CPU.
+    """
 
     lags: int
     lengths: tuple[int, ...]  # Ascending.
@@ -168,21 +172,26 @@ def _check(plan: Plan, world: World, blocks: Array, damage: Array, group: Group,
     if plan.identify:
         gain = move_gain(gain, gain.parameters + offset)
     index = np.concatenate([[0], counts[:-1]])[:, None] + np.arange(max(np.diff(counts, prepend=0)))
-    stretches = _gather(world, blocks, group.channels)[np.minimum(index, counts[-1] - 1)]
-    parts = jax.vmap(block_moments, (None, 0, 0))(gain, stretches, index < counts[:, None])
-    running = np.tri(len(counts))
+    stretches = _gather(world, blocks, group.channels)[np.minimum(index, counts[-1] - 1)], index < counts[:, None]
 
-    def one_length(moments: Any) -> Outcome:
+    def one_length(moments: Moments) -> Outcome:
         estimate = estimate_modes(gain, moments, block)
         difference = Difference(
             (estimate.parameters - reference.parameters).real.ravel(),
             jnp.stack([estimate.covariance, reference.covariance]),
             jnp.stack([estimate.dof, reference.dof]),
         )
-        alarm = alarm_test(difference, gain, tested)
+        alarm = alarm_test(difference, gain, tested, unevenness=estimate.unevenness)
         return Outcome(alarm.p_value, alarm.changed(world.alpha))
 
-    return jax.vmap(one_length)(jax.tree.map(lambda part: jnp.tensordot(running, part, 1), parts))
+    def extend(total: Moments, stretch: tuple[Array, Array]) -> tuple[Moments, Outcome]:
+        total = jax.tree.map(jnp.add, total, block_moments(gain, *stretch))
+        return total, one_length(total)
+
+    if plan.subset_batch is None:
+        return lax.scan(extend, no_moments(gain), stretches)[1]
+    parts = jax.vmap(block_moments, (None, 0, 0))(gain, *stretches)
+    return jax.vmap(one_length)(jax.tree.map(lambda part: part.cumsum(axis=0), parts))
 
 
 def _apply(plan: Plan, world: World, reference: Array, record: Array, channels: Array) -> Outcome:
