@@ -1,11 +1,22 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads; the workers have a core each.
+
 import json
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
+import jaxmon
 from jaxmon.cli import main
+from jaxmon.cli._cache import compile_quickly
+from tests import oracles
+
+compile_quickly()
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
@@ -56,3 +67,21 @@ def cli(capsys):
         return Outcome(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def rng(request):
+    """Random numbers that depend on the test's name alone."""
+    return np.random.default_rng(zlib.crc32(request.node.name.encode()))
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Of the three-mass chain in `oracles`."""
+    return jaxmon.fit(oracles.record(np.random.default_rng(0), 100_000), fs=oracles.FS)
+
+
+@pytest.fixture
+def reference_file(reference, tmp_path):
+    jaxmon.save(reference, tmp_path / "chain.ref")
+    return tmp_path / "chain.ref"

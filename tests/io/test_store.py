@@ -1,0 +1,81 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxmon
+from jaxmon import JaxmonError
+from jaxmon.io import _store
+from tests import oracles
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_a_stored_reference_gives_the_same_verdict(reference, reference_file, rng):
+    y, loaded = oracles.record(rng), jaxmon.load(reference_file)
+    assert jaxmon.check(loaded, y).modes == jaxmon.check(reference, y).modes
+    assert (loaded.recipe, loaded.dropped, loaded.channels) == (reference.recipe, reference.dropped, None)
+
+
+def test_files_of_format_1_still_open_and_work(rng):
+    """These files were written by the first release. They must never be made again."""
+    reference, state, result = (jaxmon.load(STORED / f"v1.{kind}") for kind in ("ref", "state", "power"))
+    np.testing.assert_allclose(reference.frequencies, oracles.FREQUENCIES, rtol=0.005)
+    assert (reference.channels, list(reference.effects)) == (("low", "mid", "top"), ["temperature"])
+    y = oracles.record(rng, change=[0, -0.02, 0])
+    for mode, truth in zip(jaxmon.check(reference, y, conditions={"temperature": 2}).modes, [0, -0.02, 0], strict=True):
+        assert abs(mode.change - truth) < 4.5 * mode.change_std
+    alarm = jaxmon.Watcher(reference, state=state).feed(y)[0]
+    assert (alarm.modes, alarm.sample > state.samples == 1000) == ((2,), True)
+    assert (result.replicates, len(result.cells()), result.cells()[-1]["sensors"]) == (37, 12, [1, 2])
+
+
+def rewrite(path, edit):
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    header = json.loads(arrays["jaxmon"].tobytes())
+    edit(header)
+    with path.open("wb") as file:
+        np.savez(file, **arrays | {"jaxmon": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+def flip(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 3 : len(data) // 3 + 400] = bytes(400)
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
+        (lambda path: path.write_bytes(b""), "damaged"),
+        (flip, "damaged"),
+        (lambda path: rewrite(path, lambda header: header["fields"].pop("baseline")), "damaged"),
+        (lambda path: rewrite(path, lambda header: header.update(version=2)), "newer jaxmon"),
+        (lambda path: path.unlink(), "No such file"),
+    ],
+)
+def test_a_damaged_or_newer_file_says_so(reference_file, spoil, message):
+    spoil(reference_file)
+    with pytest.raises(JaxmonError, match=message):
+        jaxmon.load(reference_file)
+
+
+def test_migrations_run_on_older_files(reference_file, monkeypatch):
+    newer = _store._KINDS["reference"]._replace(migrations=(lambda fields: fields | {"samples": 7},))
+    monkeypatch.setitem(_store._KINDS, "reference", newer)
+    assert jaxmon.load(reference_file).samples == 7
+
+
+def test_a_failed_write_leaves_the_old_file(reference, reference_file, monkeypatch):
+    def fail(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    before = reference_file.read_bytes()
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(JaxmonError, match="No space left"):
+        jaxmon.save(reference, reference_file)
+    assert [path.read_bytes() for path in reference_file.parent.iterdir()] == [before]

@@ -1,0 +1,85 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import signal
+
+from jaxmon.kernels import block_covariances, hankel
+from jaxmon.kernels._filters import filter_init, filter_step, highpass_pole
+from jaxmon.kernels._hankel import toeplitz
+from jaxmon.kernels._spectra import autoregressive_spectrum
+from tests.oracles import lag_products
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.mark.parametrize(
+    ("samples", "channels", "lags", "block"),
+    [(100, 1, 1, 1), (333, 3, 5, 10), (1000, 2, 7, 70), (30_011, 5, 8, 16), (30_011, 5, 6, 600)],
+)
+def test_block_covariances_are_the_lag_products(rng, samples, channels, lags, block):
+    y = rng.standard_normal((samples, channels))
+    expected = lag_products(y, lags, block)
+    np.testing.assert_allclose(block_covariances(y, lags, block), expected, atol=1e-12)
+    chosen = np.array([channels - 1, 0])
+    np.testing.assert_allclose(block_covariances(y, lags, block, chosen), expected[..., chosen], atol=1e-12)
+
+
+def test_blocks_add_up_and_batch(rng):
+    y = rng.standard_normal((3, 405, 2))
+    fine, coarse = (jax.vmap(lambda one, n=n: block_covariances(one, 5, n))(y) for n in (10, 400))
+    np.testing.assert_allclose(fine.mean(axis=1), coarse[:, 0], atol=1e-12)
+
+
+def test_integers_and_single_precision(rng):
+    y = rng.integers(-30_000, 30_000, (200, 2), dtype=np.int16)
+    expected = lag_products(y.astype(float), 4, 8)
+    np.testing.assert_allclose(block_covariances(y, 4, 8), expected, atol=1e-3)
+    single = block_covariances(y.astype(np.float32), 4, 8)
+    assert single.dtype == np.float32
+    np.testing.assert_allclose(single, expected, atol=1e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize(
+    ("shape", "lags", "block", "message"),
+    [((50,), 2, 4, "must have shape"), ((50, 2), 3, 4, "multiple of lags"), ((9, 2), 4, 8, "needs 12 samples")],
+)
+def test_bad_shapes_raise_at_trace_time(shape, lags, block, message):
+    with pytest.raises(ValueError, match=message):
+        block_covariances(jnp.zeros(shape), lags, block)
+
+
+def test_hankel_and_toeplitz_layout(rng):
+    r = rng.standard_normal((6, 2, 2))
+    np.testing.assert_array_equal(hankel(r, 2, 3), np.block([[r[1], r[2], r[3]], [r[2], r[3], r[4]]]))
+    np.testing.assert_array_equal(hankel(r, 1, 2, first_lag=0), np.block([r[0], r[1]]))
+    np.testing.assert_array_equal(toeplitz(r, 2), np.block([[r[0], r[1].T], [r[1], r[0]]]))
+    with pytest.raises(ValueError, match="need lags 1 to 6"):
+        hankel(r, 3, 4)
+
+
+def test_filtering_in_chunks_equals_scipy_on_the_whole(rng):
+    y, lags, cutoff = rng.standard_normal((320, 2)).cumsum(axis=0), 8, 0.003
+    state, blocks = filter_init(2, 1, lags), []
+    for chunk in np.split(y, 4):
+        state, covariances = filter_step(state, chunk, cutoff)
+        blocks.append(covariances)
+    pole = np.exp(highpass_pole(cutoff))
+    filtered = signal.lfilter([1, -2, 1], np.poly([pole, pole.conj()]), y, axis=0)
+    expected = lag_products(np.concatenate([np.zeros((lags, 2)), filtered]), lags, 2 * lags)
+    np.testing.assert_allclose(np.concatenate(blocks), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("frequency", "power"), [(0.25, 0.5), (0.375, 0.5), (0.625, 0.0), (1.25, 0.0)])
+def test_decimation_keeps_the_band_and_stops_aliases(frequency, power):
+    tone = np.sin(2 * np.pi * frequency * np.arange(16 * 5 * 8) / 5)[:, None]
+    covariances = filter_step(filter_init(1, 5, 8), tone, 1e-5)[1]
+    assert covariances[4:, 0].mean() == pytest.approx(power, rel=0.01, abs=1e-8)
+
+
+def test_spectrum_of_a_vector_autoregression():
+    a = np.array([[0.5, 0.4], [-0.3, 0.6]])
+    zero = sum(np.linalg.matrix_power(a, k) @ np.linalg.matrix_power(a, k).T for k in range(200))
+    covariances = np.array([np.linalg.matrix_power(a, k) @ zero for k in range(4)])
+    transfer = np.linalg.inv(np.eye(2) - a * np.exp(-2j * np.pi * np.arange(16) / 16)[:, None, None])
+    np.testing.assert_allclose(autoregressive_spectrum(covariances, 16), transfer @ transfer.conj().mT, atol=1e-4)

@@ -1,0 +1,128 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmon
+from jaxmon import JaxmonError, JaxmonWarning, Record
+from tests import oracles
+from tests.oracles import FS, assert_rate
+
+SAMPLES = 10_000
+FORCES = {
+    "same": lambda rng: 1.0,
+    "stronger": lambda rng: 3.0,
+    "other pattern": lambda rng: 3 ** rng.uniform(-1, 1, 3),
+    "jumping": lambda rng: np.repeat(
+        3 ** (rng.uniform(-1, 1, (10, 1)) + rng.uniform(-1, 1, (10, 3))), SAMPLES // 10, axis=0
+    ),
+    "heavy tails": lambda rng: np.sqrt(3 / rng.chisquare(3, (SAMPLES, 3))),
+}
+
+
+@pytest.fixture(scope="module")
+def references():
+    rng = np.random.default_rng(5)
+    return [jaxmon.fit(oracles.record(rng, 40_000), fs=FS) for _ in range(25)]
+
+
+@pytest.mark.parametrize("forces", FORCES)
+def test_false_alarms_keep_their_rate(references, rng, forces):
+    results = [
+        jaxmon.check(reference, oracles.record(rng, SAMPLES, forces=FORCES[forces](rng)), alpha=0.1)
+        for reference in references * 12
+    ]
+    assert_rate([result.alarm for result in results], 0.1)
+    assert_rate([mode.p_value < 0.1 for result in results for mode in result.modes], 0.1)
+
+
+def test_one_moved_mode_is_named_and_measured(references, rng):
+    results = [jaxmon.check(reference, oracles.record(rng, change=[0, -0.01, 0])) for reference in references * 6]
+    assert np.mean([[mode.changed for mode in result.modes] == [False, True, False] for result in results]) > 0.9
+    assert_rate([abs(r.modes[1].change + 0.01) < 2 * r.modes[1].change_std for r in results], 0.954)
+    assert results[0].summary.startswith("Mode 2 is")
+
+
+@pytest.mark.parametrize("change", [[-0.1, -0.1, -0.1], [-0.3, -0.3, -0.3], [0.3, 0, 0], [0, -0.3, 0], [0, 0, 0.1]])
+def test_large_changes_are_measured(reference, rng, change):
+    result = jaxmon.check(reference, oracles.record(rng, change=change))
+    assert result.alarm
+    for mode, truth in zip(result.modes, change, strict=True):
+        assert abs(mode.change - truth) < 4.5 * mode.change_std < 0.02
+
+
+def test_a_vanished_mode_is_lost(reference, rng):
+    result = jaxmon.check(reference, oracles.record(rng, modes=(oracles.FREQUENCIES[:2], oracles.SHAPES[:, :2])))
+    assert (result.alarm, result.p_value, [mode.lost for mode in result.modes]) == (True, 0, [False, False, True])
+    assert result.modes[2].change is None
+
+
+def test_a_changed_shape_alarms_and_changed_damping_does_not(reference, rng):
+    shapes = oracles.SHAPES * [[1, 1.1, 1], [1, 1, 1], [1, 1, 1]]
+    bent = oracles.record(rng, modes=(oracles.FREQUENCIES, shapes))
+    assert jaxmon.check(reference, bent).shape_p_value < 1e-6
+    assert jaxmon.check(reference, bent, shapes=False).shape_p_value is None
+    damped = [jaxmon.check(reference, oracles.record(rng, damping=0.03), alpha=0.05) for _ in range(60)]
+    assert_rate([result.alarm for result in damped], 0.05)
+    assert np.mean([result.modes[1].damping for result in damped]) == pytest.approx(0.03, rel=0.05)
+
+
+@pytest.mark.parametrize(("factor", "tolerance"), [(1e6, 1e-9), (1e-6, 1e-9), (9.81, 0.1), (2, 0.1)])
+def test_a_sensor_with_another_gain_is_noted_and_is_no_damage(reference, rng, factor, tolerance):
+    y = oracles.record(rng)
+    plain = jaxmon.check(reference, y)
+    with pytest.warns(JaxmonWarning, match="channel 2 reads"):
+        scaled = jaxmon.check(reference, y * [1, factor, 1])
+    assert np.log(scaled.p_value) == pytest.approx(np.log(plain.p_value), abs=5 * tolerance)
+    for before, after in zip(plain.modes, scaled.modes, strict=True):
+        assert abs(after.change - before.change) < tolerance * before.change_std
+
+
+def test_units_of_both_records_change_nothing(rng):
+    healthy, y, units = oracles.record(rng, 40_000), oracles.record(rng, change=-0.002), np.array([1e6, 1, 1e-6])
+    plain, scaled = (jaxmon.check(jaxmon.fit(healthy * u, fs=FS), y * u) for u in (1, units))
+    assert scaled.p_value == pytest.approx(plain.p_value, rel=1e-4)
+
+
+def test_channels_are_matched_by_name(rng):
+    frames = [pd.DataFrame(oracles.record(rng, n), columns=["low", "mid", "top"]) for n in (40_000, 20_000)]
+    reference = jaxmon.fit(frames[0], fs=FS)
+    shuffled = frames[1][["top", "low", "mid"]].assign(spare=1.0)
+    assert jaxmon.check(reference, shuffled).p_value == jaxmon.check(reference, frames[1]).p_value
+    with pytest.raises(JaxmonError, match="channel 'top' of the reference is missing"):
+        jaxmon.check(reference, frames[1].rename(columns={"top": "roof"}))
+
+
+def test_one_bad_record_loses_no_other(reference, rng):
+    good = oracles.record(rng)
+    with pytest.warns(JaxmonWarning, match="record 2: the record is too short"):
+        results = jaxmon.check(reference, [good, good[:100], good])
+    assert isinstance(results[1], JaxmonError)
+    assert results[0].p_value == results[2].p_value == jaxmon.check(reference, good).p_value
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (lambda y: y[:, :2], {}, "2 channels, and the reference has 3"),
+        (lambda y: Record(y, fs=25.0), {}, "25 Hz, and the reference has 20 Hz"),
+        (lambda y: y[:500], {}, "needs at least 624"),
+        (lambda y: y * [1, 0, 1], {}, "channel 2 is constant"),
+        (lambda y: y[:, [0, 1, 1]], {}, "channel 3 duplicates channel 2"),
+        (lambda y: y, {"alpha": 5}, "alpha is 5"),
+        (lambda y: y, {"conditions": {"temperature": 3}}, "fitted without conditions"),
+        (lambda y: np.random.default_rng(0).standard_normal(y.shape), {}, "no modes"),
+    ],
+)
+def test_bad_input_names_its_cause(reference, rng, spoil, options, message):
+    with pytest.raises(JaxmonError, match=message):
+        jaxmon.check(reference, spoil(oracles.record(rng)), **options)
+
+
+def test_a_new_length_compiles_nothing_and_no_setting_changes(reference, rng, caplog):
+    jaxmon.check(reference, oracles.record(rng))
+    with jax.log_compiles():
+        result = jaxmon.check(reference, oracles.record(rng, 31_337))
+    assert "Compiling" not in caplog.text
+    assert type(result.p_value) is float
+    assert not jax.config.jax_enable_x64
