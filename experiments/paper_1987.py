@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from experiments.sequential_signals import publish
+from experiments.common import publish
 from jaxmon import kernels, models
 from jaxmon.methods import multivariable
 

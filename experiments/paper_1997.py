@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import chi2, ncx2
 
-from experiments.sequential_signals import publish
+from experiments.common import publish
 from jaxmon import kernels, models
 from jaxmon.methods import subspace
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxmon
-from experiments.sequential_signals import publish
+from experiments.common import publish
 from jaxmon import models
 from jaxmon.methods import multivariable, scalar, subspace
 

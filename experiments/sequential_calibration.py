@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.sequential_signals import AFTER, BEFORE, WHITE, alarms, delays, publish, resonances, simulate
+from experiments.common import publish
+from experiments.sequential_signals import AFTER, BEFORE, WHITE, alarms, delays, resonances, simulate
 from jaxmon.errors import JaxmonWarning
 from jaxmon.methods.sequential import CalibratedRule, Settings
 from jaxmon.monitoring._segment import segment

@@ -6,7 +6,8 @@ The calibrated rule is swept over its own setting, to compare the two at equal f
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.sequential_signals import AFTER, BEFORE, ONSET, alarms, delays, publish, simulate
+from experiments.common import publish
+from experiments.sequential_signals import AFTER, BEFORE, ONSET, alarms, delays, simulate
 from jaxmon.methods.sequential import CalibratedRule, RatioRule, Settings
 
 RUNS = 1000

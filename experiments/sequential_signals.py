@@ -11,7 +11,6 @@ from scipy.signal import lfilter, lfiltic
 
 from jaxmon.methods import sequential
 
-OUT = Path(__file__).parent / "out"
 
 # A model is the pair of polynomials (C, A). These two are Doncarli's, whose 351st sample has the index 350.
 BEFORE = ([1, 1.1, 0.36], [1, -1.5, 0.56])
@@ -63,14 +62,3 @@ def delays(raised, onset):
     return np.where(after.any(axis=1), after.argmax(axis=1), np.inf)
 
 
-def publish(name, tables, figure=None):
-    """Print Markdown tables, given as (header, rows), and write them and the figure under `out/`."""
-    text = "\n\n".join(
-        "\n".join(f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows])
-        for header, rows in tables
-    )
-    print(text)
-    OUT.mkdir(exist_ok=True)
-    (OUT / f"{name}.md").write_text(text + "\n", encoding="utf-8")
-    if figure is not None:
-        figure.savefig(OUT / f"{name}.png", dpi=120)

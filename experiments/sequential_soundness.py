@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from scipy.signal import lfilter
 from statsmodels.tsa.arima.model import ARIMA
 
-from experiments.sequential_signals import BEFORE, publish, simulate
+from experiments.common import publish
+from experiments.sequential_signals import BEFORE, simulate
 from jaxmon.methods.sequential import Settings
 from jaxmon.methods.sequential._filter import init_filter, step_filter
 

@@ -9,7 +9,8 @@ from time import perf_counter
 import numpy as np
 import ruptures
 
-from experiments.sequential_signals import AFTER, BEFORE, publish, simulate
+from experiments.common import publish
+from experiments.sequential_signals import AFTER, BEFORE, simulate
 from jaxmon.monitoring._segment import segment
 
 

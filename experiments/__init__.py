@@ -1,0 +1,9 @@
+"""Calibrations, reproductions and benchmarks. Each is run as `python -m experiments.NAME`."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command line does.
+
+from jaxmon.cli._cache import use_compilation_cache
+
+use_compilation_cache()
