@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmon.kernels._gain import Gain, move_gain
 from jaxmon.kernels._guards import Status, require_float64, require_shape
-from jaxmon.kernels._modes import observability_derivatives
 
 MIN_BLOCKS = 12
 _NEWTON_STEPS = 16
@@ -87,27 +87,23 @@ def jacobian(gain: Gain, covariances: Float[Array, "lags+1 channels channels"]) 
     It uses this record's own Γ = O⁺R, which is what cancels the level and pattern of the excitation. Only one
     column of O depends on each mode, so the autodiff of O is shared by all records, and a record adds a scaling.
     """
-    count, channels = gain.right.shape
-    derivatives = observability_derivatives(gain.parameters, gain.pivots, gain.lags)
-    participation = gain.dual @ covariances[1:].reshape(-1, channels)
-
-    def coupling(columns: Array, rows: Array) -> Array:
-        matrix = jnp.einsum("jki,lin->jkln", gain.left, columns) * (gain.right @ rows.T)[:, None, :, None] / 2
-        return matrix.reshape(count * channels, -1)
-
-    direct, mirrored = (
-        coupling(derivatives, participation),
-        coupling(derivatives.conj(), participation.conj()),
-    )
-    by_real, by_imag = direct + mirrored, 1j * (direct - mirrored)
-    return jnp.block([[by_real.real, by_imag.real], [by_real.imag, by_imag.imag]])
+    participation = gain.dual @ covariances[1:].reshape(-1, gain.right.shape[1])
+    overlaps = jnp.einsum("jc,slc->sjl", gain.right, jnp.stack([participation, participation.conj()])) / 2
+    scaled = gain.couplings * overlaps[:, :, None, :, None]
+    direct, mirrored = scaled.reshape(2, gain.right.size, -1)
+    total, gap = direct + mirrored, direct - mirrored
+    return jnp.block([[total.real, -gap.imag], [total.imag, gap.real]])
 
 
-def inverse_jacobian(gain: Gain, covariances: Array) -> Float[Array, "free free"]:
-    """The matrix that turns a residual into a change, with zero rows and columns for modes that are not free."""
-    free = jnp.tile(jnp.repeat(gain.free, gain.right.shape[1]), 2)
-    both = free[:, None] & free[None]
-    return jnp.where(both, jnp.linalg.inv(jnp.where(both, jacobian(gain, covariances), jnp.eye(len(free)))), 0)
+def inverse_jacobian(gain: Gain, covariances: Array) -> tuple[Float[Array, "parameters free"], Array]:
+    """The matrices that turn a residual into the real and the imaginary part of a change.
+
+    Modes that are not free get zero rows and columns. A caller that uses only one part pays only for that.
+    """
+    free, size = jnp.tile(jnp.repeat(gain.free, gain.right.shape[1]), 2), gain.right.size
+    factors = lu_factor(jnp.where(free[:, None] & free[None], jacobian(gain, covariances).T, jnp.eye(2 * size)))
+    real, imag = (lu_solve(factors, jnp.eye(2 * size, size, -start) * free[:, None]).T for start in (0, size))
+    return real, imag
 
 
 def no_moments(gain: Gain) -> Moments:
@@ -127,8 +123,13 @@ def block_moments(
     """Sum up the blocks, or those of them that are `used`."""
     require_float64("block_moments", blocks)
     weights = jnp.ones(len(blocks)) if used is None else used.astype(float)
-    residuals = residual(gain, blocks) * weights[:, None]
-    sizes, covariances = _by_mode(gain, residuals**2), jnp.tensordot(weights, blocks, 1)
+    return sum_moments(gain, residual(gain, blocks), weights, jnp.tensordot(weights, blocks, 1))
+
+
+def sum_moments(gain: Gain, residuals: Array, weights: Array, covariances: Array) -> Moments:
+    """`block_moments`, from each block's residual and its weight of 0 or 1, and the sum of the covariances."""
+    residuals = residuals * weights[:, None]
+    sizes = _by_mode(gain, residuals**2)
     return Moments(weights.sum(), covariances, residuals.sum(axis=0), residuals.T @ residuals, sizes.T @ sizes)
 
 
@@ -157,12 +158,10 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
     count = moments.count
     mean = moments.total / count
     scatter = (moments.scatter / count - jnp.outer(mean, mean)) / (count - 1)
-    inverse = inverse_jacobian(gain, moments.covariances / count)
-    change = lax.complex(*(inverse @ mean[:size]).reshape(2, *shape))
-    spread = inverse * edge_correction(gain, block).reshape(1, -1)
-    half, real = spread @ scatter[:size, :size], slice(size // 2)
-    covariance = half[real] @ spread[real].T
-    variances = jnp.maximum((half * spread).sum(axis=1), 0).reshape(2, *shape)
+    real, imag = inverse_jacobian(gain, moments.covariances / count)
+    edge = edge_correction(gain, block).ravel()
+    spread = scatter[:size, :size] * jnp.outer(edge, edge)
+    covariance = real @ spread @ real.T
     squares = _by_mode(gain, jnp.diag(moments.scatter))
     pairs = gain.free[:, None] & gain.free[None] & ~jnp.eye(len(squares), dtype=bool)
     together = count * moments.sizes / jnp.where(pairs, jnp.outer(squares, squares), 1)
@@ -170,15 +169,18 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
         [
             ~jnp.isfinite(moments.scatter).all(),
             count < MIN_BLOCKS,
-            ~jnp.isfinite(variances.sum() + change.sum()),
+            ~jnp.isfinite(covariance).all(),
         ],
         [int(Status.NOT_FINITE), int(Status.TOO_FEW_BLOCKS), int(Status.SINGULAR)],
         int(Status.OK),
     )
     return Estimate(
-        gain.parameters + change,
+        lax.complex(
+            gain.parameters.real + (real @ mean[:size]).reshape(shape),
+            gain.parameters.imag + (imag @ mean[:size]).reshape(shape),
+        ),
         covariance,
-        jnp.sqrt(variances[1]),
+        jnp.sqrt(jnp.maximum((imag @ spread * imag).sum(axis=1), 0)).reshape(shape),
         jnp.hypot(*mean[size:].reshape(2, -1)),
         jnp.sqrt(jnp.diag(scatter)[size:].reshape(2, -1).sum(axis=0)),
         count - 1,
@@ -202,8 +204,10 @@ def settle_gain(
 
     def step(_: int, parameters: Array) -> Array:
         here = move_gain(gain, parameters)
-        change = inverse_jacobian(here, covariances) @ residual(here, covariances)[: 2 * parameters.size]
-        change = lax.complex(*change.reshape(2, *parameters.shape))
+        left_over = residual(here, covariances)[: 2 * parameters.size]
+        change = lax.complex(*(rows @ left_over for rows in inverse_jacobian(here, covariances))).reshape(
+            parameters.shape
+        )
         excess = jnp.maximum(abs(change[:, 0]) / reach(parameters, gain.lags), 2 * abs(change).max(axis=1))
         moved = parameters + change / jnp.maximum(excess, 1)[:, None]
         poles = jnp.exp(moved[:, 0])

@@ -27,6 +27,8 @@ class Gain(NamedTuple):
         left: Rows of the left kernel of O(θ₀). The residual of mode j is `left[j] @ R @ right[j]`.
         right: The mix of channels that serves as each mode's instrument.
         dual: A left inverse of O(θ₀): R ≈ Re(O(θ₀) Γ) with Γ = `dual @ R`.
+        couplings: `left` times the derivatives of O(θ₀), and times their conjugates: the part of the Jacobian
+            that all records share.
         memory: The mean lag of the autocovariance of each residual's real and imaginary part. Blocks of n samples
             show a share 1 − memory / n of its variance; the rest lies between neighbouring blocks.
     """
@@ -37,6 +39,7 @@ class Gain(NamedTuple):
     left: Complex[Array, "modes channels lags*channels"]
     right: Complex[Array, "modes channels"]
     dual: Complex[Array, "modes lags*channels"]
+    couplings: Complex[Array, "2 modes channels modes channels"]
     memory: Float[Array, "modes channels 2"]
 
     @property
@@ -106,7 +109,9 @@ def design_gain(
 
     derivatives = observability_derivatives(parameters, pivots, lags)
     left, right, dual, memory = lax.map(one_mode, (jnp.arange(count), modes.poles, instruments, derivatives))
-    return move_gain(Gain(parameters, pivots, jnp.ones(count, bool), left, right, dual, memory), parameters)
+    return move_gain(
+        Gain(parameters, pivots, jnp.ones(count, bool), left, right, dual, jnp.zeros(()), memory), parameters
+    )
 
 
 @jax.jit
@@ -116,7 +121,9 @@ def move_gain(gain: Gain, parameters: Complex[Array, "modes channels"]) -> Gain:
     dual = jnp.concatenate([gain.dual.real, gain.dual.imag])
     dual = jnp.linalg.solve(dual @ span, dual)
     left = gain.left - (gain.left @ span[None]) @ dual[None]
-    return gain._replace(parameters=parameters, left=left, dual=lax.complex(*jnp.split(dual, 2)))
+    derivatives = observability_derivatives(parameters, gain.pivots, gain.lags)
+    couplings = jnp.einsum("jki,slin->sjkln", left, jnp.stack([derivatives, derivatives.conj()]))
+    return gain._replace(parameters=parameters, left=left, dual=lax.complex(*jnp.split(dual, 2)), couplings=couplings)
 
 
 def _real_observability(parameters: Array, pivots: Array, lags: int) -> Array:

@@ -111,7 +111,7 @@ def residual_covariance(
 
 def estimate_covariance(gain: Gain, covariances: Array, residual: Array) -> Float[Array, "parameters parameters"]:
     """The `covariance` of an `Estimate`, times the record's length, given the covariance of the residual."""
-    rows = inverse_jacobian(gain, covariances)[: gain.parameters.size]
+    rows = inverse_jacobian(gain, covariances)[0]
     return rows @ residual @ rows.T
 
 

@@ -19,7 +19,7 @@ def design_charts(reference: Reference, blocks: float, change: float) -> Charts:
     """Tune each chart to a relative `change`, and set the threshold for one false alarm in so many blocks."""
     tracker, baseline = reference._tracker, reference._baseline
     gain, watched, (count, channels) = tracker.gain, np.flatnonzero(tracker.monitored), tracker.gain.right.shape
-    inverse = np.asarray(jax.jit(inverse_jacobian)(gain, reference._covariances))[watched * channels]
+    inverse = np.asarray(jax.jit(inverse_jacobian)(gain, reference._covariances)[0])[watched * channels]
     combination = (inverse[:, : count * channels] - 1j * inverse[:, count * channels :]).reshape(-1, count, channels)
     scores = np.einsum("wmk,mki,mc->wic", combination, gain.left, gain.right, optimize=True)
     amplitudes = gain.dual[watched, :, None] * gain.right[watched, None] / 2

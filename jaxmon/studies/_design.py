@@ -68,6 +68,7 @@ def _only(gain: Gain, free: Bool[Array, " modes"]) -> Gain:
         free=free,
         left=jnp.where(free[:, None, None], gain.left, 0),
         right=jnp.where(free[:, None], gain.right, 0),
+        couplings=jnp.where(free[None, :, None, None, None], gain.couplings, 0),
         memory=jnp.where(free[:, None, None], gain.memory, 0),
     )
 

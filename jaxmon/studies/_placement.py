@@ -13,7 +13,7 @@ import numpy as np
 from jaxmon.errors import JaxmonError
 from jaxmon.studies._parallel import map_in_threads
 from jaxmon.studies._relaxation import relaxed_layouts
-from jaxmon.studies._scoring import Scoring, score_subset
+from jaxmon.studies._scoring import Scoring, score_subset, scoring_of
 from jaxmon.studies._setup import position_count, set_up
 from jaxmon.studies._study import Study, positions
 
@@ -126,17 +126,8 @@ def place(
         if method == "exhaustive" and total > _MOST:
             raise JaxmonError(f"{total:,} layouts are more than the {_MOST:,} that can be tried; use --method greedy")
         method = ("exhaustive" if total <= _AFFORDABLE else "greedy") if method == "auto" or total == 1 else method
-        length = max(study.lengths)
-        setup = set_up(replace(study, lengths=[length]), [*required, *free], [count])
-        scoring = Scoring(
-            setup.healthy,
-            jax.tree.map(lambda m: m[1:], setup.sensed.modes),
-            setup.decays,
-            length,
-            study.reference_length,
-            study.alpha,
-        )  # type: ignore[arg-type]
-        search = _Search(jax.device_put(scoring), objective, progress)
+        setup = set_up(replace(study, lengths=[max(study.lengths)]), [*required, *free], [count])
+        search = _Search(scoring_of(study, setup), objective, progress)
         fixed, loose = (setup.indices(part).tolist() for part in (required, free))  # type: ignore[arg-type]
         if method == "exhaustive":
             search.ranked((*fixed, *rest) for rest in combinations(loose, count - len(fixed)))

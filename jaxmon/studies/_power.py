@@ -60,6 +60,7 @@ def power(
         study: What to simulate.
         simulator: A JAX function `(system, key, samples) -> signal`, in place of `jaxmon.models.simulate`.
         statistic: A JAX function `(true_modes, reference_signal, signal) -> p_value`, in place of the default test.
+            The channels of a subset come in ascending order.
         memory: The bytes that the working arrays may take on each device.
         resume: An earlier result of the same study, to be carried on to `study.replicates`.
         callback: Called with the result so far after each chunk of replicates, to store it for instance.

@@ -12,7 +12,16 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxmon.kernels._alarm import alarm_test
 from jaxmon.kernels._covariances import block_covariances
-from jaxmon.kernels._estimate import Estimate, Moments, block_moments, estimate_modes, no_moments, reach
+from jaxmon.kernels._estimate import (
+    Estimate,
+    Moments,
+    block_moments,
+    estimate_modes,
+    no_moments,
+    reach,
+    residual,
+    sum_moments,
+)
 from jaxmon.kernels._filters import BLOCK_LAGS
 from jaxmon.kernels._gain import Gain, move_gain
 from jaxmon.kernels._modes import Modes, mac, to_modes, to_parameters
@@ -84,15 +93,15 @@ def replicate(plan: Plan, world: World, key: PRNGKeyArray) -> Outcome:
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(world.systems.noise) + 1))
     healthy = first((world.systems, world.simulators))
     if plan.statistic is None:
-        reference = _blocks(plan, *healthy, keys[0], (plan.reference_length,))
-        fitted = [_over_subsets(plan, lambda one: _fit(plan, world, reference, one), group) for group in world.groups]
+        reference = simulated_blocks(plan, *healthy, world.scale, keys[0], (plan.reference_length,))
+        fitted = [_over_subsets(plan, lambda one: _fit(plan, reference, one), group) for group in world.groups]
     else:
         reference, fitted = _signal(plan, *healthy, keys[0], plan.reference_length), [None] * len(world.groups)
 
     def one_damage(args: tuple[Any, ...]) -> Outcome:
         index, key, *source = args
         if plan.statistic is None:
-            record = _blocks(plan, *source, key, plan.lengths)
+            record = simulated_blocks(plan, *source, world.scale, key, plan.lengths)
             test = lambda one: _check(plan, world, record, index, *one)  # noqa: E731
         else:
             record = _signal(plan, *source, key, plan.lengths[-1])
@@ -117,11 +126,17 @@ def _signal(plan: Plan, system: StateSpace, simulator: Simulator, key: Array, sa
     return signal
 
 
-def _blocks(plan: Plan, system: StateSpace, simulator: Simulator, key: Array, lengths: tuple[int, ...]) -> Array:
-    """The block covariances of the longest record. The built-in simulator never holds more than a chunk of it."""
+def simulated_blocks(
+    plan: Plan, system: StateSpace, simulator: Simulator, scale: Array, key: Array, lengths: tuple[int, ...]
+) -> Array:
+    """The block covariances of the longest record. The built-in simulator never holds more than a chunk of it.
+
+    They are in units of the healthy RMS, which the built-in simulator has built in, and `scale` gives for another.
+    """
     (block, counts), lags = plan.cut(lengths), plan.lags
     if plan.simulate is not None:
-        return block_covariances(_signal(plan, system, simulator, key, lengths[-1]), lags, block)[: counts[-1]]
+        signal = _signal(plan, system, simulator, key, lengths[-1]) / scale[None]
+        return block_covariances(signal, lags, block)[: counts[-1]]
     chunks = -(-int(counts[-1]) // max(_CHUNK // block, 1))
     size = -(-int(counts[-1]) // chunks) * block
 
@@ -134,17 +149,22 @@ def _blocks(plan: Plan, system: StateSpace, simulator: Simulator, key: Array, le
     return blocks.reshape(-1, *blocks.shape[2:])[: counts[-1]]
 
 
-def _gather(world: World, blocks: Array, channels: Array) -> Array:
-    whole = blocks.shape[-1]
-    pairs = (whole * channels[:, None] + channels[None]).ravel()
-    chosen = blocks.reshape(*blocks.shape[:2], -1).at[..., pairs].get(mode="promise_in_bounds").astype(float)
-    scale = world.scale[channels]
-    return chosen.reshape(*blocks.shape[:2], len(channels), -1) / jnp.outer(scale, scale)[None, None]
+def _gather(blocks: Array, channels: Array) -> Array:
+    whole, size = blocks.shape[-1], len(channels)
+    if size < whole:  # Subsets are in ascending order, so one of full size is the whole.
+        pairs = (whole * channels[:, None] + channels[None]).ravel()
+        blocks = (
+            blocks.reshape(-1, whole**2)
+            .at[:, pairs]
+            .get(mode="promise_in_bounds")
+            .reshape(*blocks.shape[:2], size, size)
+        )
+    return blocks.astype(float)
 
 
-def _fit(plan: Plan, world: World, blocks: Array, group: Group) -> tuple[Estimate, Array, Array]:
+def _fit(plan: Plan, blocks: Array, group: Group) -> tuple[Estimate, Array, Array]:
     """The reference's estimate, the modes that are tested, and how far identification put them from the truth."""
-    gain, blocks = first(group.gains), _gather(world, blocks, group.channels)
+    gain, blocks = first(group.gains), _gather(blocks, group.channels)
     tested, offset = gain.free, jnp.zeros_like(gain.parameters)
     if plan.identify:
         tested, offset = _identify(gain, blocks.mean(axis=0))
@@ -172,25 +192,28 @@ def _check(plan: Plan, world: World, blocks: Array, damage: Array, group: Group,
     if plan.identify:
         gain = move_gain(gain, gain.parameters + offset)
     index = np.concatenate([[0], counts[:-1]])[:, None] + np.arange(max(np.diff(counts, prepend=0)))
-    stretches = _gather(world, blocks, group.channels)[np.minimum(index, counts[-1] - 1)], index < counts[:, None]
+    weights = (index < counts[:, None]).astype(float)
+    blocks, stretch_of = _gather(blocks, group.channels), np.searchsorted(counts, np.arange(counts[-1]), side="right")
+    sums = jnp.tensordot((np.arange(len(counts))[:, None] == stretch_of).astype(float), blocks, 1)
+    stretches = residual(gain, blocks)[np.minimum(index, counts[-1] - 1)], weights, sums
 
     def one_length(moments: Moments) -> Outcome:
         estimate = estimate_modes(gain, moments, block)
         difference = Difference(
-            (estimate.parameters - reference.parameters).real.ravel(),
+            (estimate.parameters.real - reference.parameters.real).ravel(),
             jnp.stack([estimate.covariance, reference.covariance]),
             jnp.stack([estimate.dof, reference.dof]),
         )
         alarm = alarm_test(difference, gain, tested, unevenness=estimate.unevenness)
         return Outcome(alarm.p_value, alarm.changed(world.alpha))
 
-    def extend(total: Moments, stretch: tuple[Array, Array]) -> tuple[Moments, Outcome]:
-        total = jax.tree.map(jnp.add, total, block_moments(gain, *stretch))
+    def extend(total: Moments, stretch: tuple[Array, ...]) -> tuple[Moments, Outcome]:
+        total = jax.tree.map(jnp.add, total, sum_moments(gain, *stretch))
         return total, one_length(total)
 
     if plan.subset_batch is None:
         return lax.scan(extend, no_moments(gain), stretches)[1]
-    parts = jax.vmap(block_moments, (None, 0, 0))(gain, *stretches)
+    parts = jax.vmap(sum_moments, (None, 0, 0, 0))(gain, *stretches)
     return jax.vmap(one_length)(jax.tree.map(lambda part: part.cumsum(axis=0), parts))
 
 

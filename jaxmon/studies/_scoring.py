@@ -9,6 +9,8 @@ from jaxtyping import Array, Float, Int
 from jaxmon.kernels._modes import Modes
 from jaxmon.kernels._prediction import Prediction
 from jaxmon.studies._design import Sensed, healthy_prediction, modal_change
+from jaxmon.studies._setup import Setup
+from jaxmon.studies._study import Study
 
 
 class Scoring(NamedTuple):
@@ -20,6 +22,13 @@ class Scoring(NamedTuple):
     length: Float[Array, ""]
     reference_length: Float[Array, ""]
     alpha: Float[Array, ""]
+
+
+def scoring_of(study: Study, setup: Setup) -> Scoring:
+    """For the study's longest record."""
+    damaged = jax.tree.map(lambda leaf: leaf[1:], setup.sensed.modes)
+    numbers = (float(max(study.lengths)), float(study.reference_length), float(study.alpha))
+    return Scoring(setup.healthy, damaged, *jax.device_put((setup.decays, *numbers)))
 
 
 def each_damage(healthy: Prediction, damaged: Modes, scoring: Scoring) -> tuple[Array, Array]:

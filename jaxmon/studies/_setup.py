@@ -54,9 +54,9 @@ class Setup:
     def healthy(self) -> Sensed:
         return first(self.sensed)
 
-    def indices(self, subsets: Sequence[Sequence[int]]) -> np.ndarray:
-        """Subsets of one size, as indices of channels."""
-        return np.searchsorted(self.channels, np.array(subsets))
+    def indices(self, subset: Sequence[int]) -> np.ndarray:
+        """Positions, as indices of channels."""
+        return np.searchsorted(self.channels, subset)
 
 
 def first(tree: Any) -> Any:

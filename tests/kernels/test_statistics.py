@@ -55,7 +55,7 @@ def test_estimated_covariances_keep_the_rate(rng):
 
 def bare_gain(rng, modes, channels):
     parameters = rng.uniform(-1, 1, (modes, channels)) + 0j
-    return Gain(parameters, np.arange(modes) % channels, np.ones(modes, bool), None, None, None, None)
+    return Gain(parameters, np.arange(modes) % channels, np.ones(modes, bool), *[None] * 5)
 
 
 @pytest.mark.parametrize(("blocks", "rho"), [(14, 0.3), (40, 0.0), (100, 0.8)])
