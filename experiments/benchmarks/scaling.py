@@ -1,0 +1,65 @@
+"""Time and peak memory as the work grows. Each size runs in a process of its own."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+import jaxmon
+from experiments.benchmarks.timing import peak_memory, timed
+from experiments.common import CHAIN, Rig
+from jaxmon.cli._cache import use_all_cores
+from jaxmon.models import chain
+from jaxmon.studies import Study, power
+
+HEADER = ["work", "size", "warm, s", "peak, MiB"]
+PAIRS = list(combinations(range(1, 9), 2)) + list(combinations(range(8, 0, -1), 2))
+
+
+def write_record(folder, channels, samples):
+    """A long record, in single precision, and its reference."""
+    rig = Rig("chain", chain(32), 10.0, tuple(range(32, 0, -32 // channels)), modes=8)
+    rng = np.random.default_rng(0)
+    jaxmon.save(jaxmon.fit(jaxmon.Record(rig.baseline(rng), 100.0), lags=24), folder / "ref")
+    out = np.lib.format.open_memmap(folder / "y.npy", "w+", np.float32, (samples, channels))
+    for start in range(0, samples, 864_000):
+        out[start : start + 864_000] = rig.record(rig.system(), rng, samples=864_000)
+
+
+def measure(kind, first, second):
+    """Run in the child: return the warm time, and the peak memory beyond any mapped file."""
+    if kind == "check":
+        reference, record = jaxmon.load(Path(first, "ref")), jaxmon.read(Path(first, "y.npy"))
+        jaxmon.check(reference, record.data[:20_000], progress=False)
+        return timed(
+            lambda: jaxmon.check(reference, record, progress=False).p_value, 0
+        ).seconds, peak_memory() - record.data.nbytes / 2**20
+    use_all_cores()
+    sensors = CHAIN.sensors if second == 1 else PAIRS[:: len(PAIRS) // second][:second]
+    study = Study(CHAIN.model, CHAIN.fs, sensors, lengths=[5000], reference_length=20_000, replicates=2)
+    power(study, progress=False)
+    return timed(lambda: power(replace(study, replicates=first), progress=False).replicates, 0).seconds, peak_memory()
+
+
+def in_child(*arguments):
+    command = [sys.executable, "-m", "experiments.benchmarks.scaling", json.dumps(arguments)]
+    seconds, peak = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    return f"{seconds:.3g}", f"{peak:.0f}"
+
+
+def rows():
+    for channels, samples in [(8, 864_000), (8, 8_640_000), (32, 864_000), (32, 8_640_000)]:
+        with tempfile.TemporaryDirectory() as folder:
+            write_record(Path(folder), channels, samples)
+            yield ["`check`, beyond the mapped file", f"{samples:,} × {channels}", *in_child("check", folder, 0)]
+    for replicates, subsets in [(10_000, 1), (100_000, 1), (300, 5), (300, 50)]:
+        yield ["`power`", f"{replicates:,} replicates × {subsets} subset(s)", *in_child("power", replicates, subsets)]
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*json.loads(sys.argv[1]))))

@@ -1,0 +1,29 @@
+"""The predicted power of all 816 triples of 18 positions, against the same in NumPy."""
+
+from itertools import combinations
+
+import jax
+import numpy as np
+
+from experiments.benchmarks.in_numpy_design import predicted_power
+from experiments.benchmarks.timing import HEADER, row, timed, timed_peer
+from experiments.common import PLATFORM
+from jaxmon.studies import Study, place
+from jaxmon.studies._scoring import scoring_of
+from jaxmon.studies._setup import set_up
+
+__all__ = ["HEADER", "rows"]
+
+
+def rows():
+    study = Study(PLATFORM.model, PLATFORM.fs, damages={"mass 1": {"mass 1": 0.02}}, alpha=0.05)
+    ours = timed(lambda: {layout.sensors: layout.power for layout in place(study, 3, progress=False).layouts}, 1)
+    scoring, triples = (
+        jax.device_get(scoring_of(study, set_up(study, range(1, 19), [3]))),
+        list(combinations(range(18), 3))[::8],
+    )
+    theirs = timed_peer(lambda: [predicted_power(scoring, np.array(triple)) for triple in triples], 0)
+    gap = abs(np.array(theirs.result) - [ours.result[tuple(np.add(triple, 1))] for triple in triples]).max()
+    assert gap < 0.01
+    note = f"powers agree to {gap:.3f}; NumPy timed on every eighth"
+    yield row("predicted power of 816 triples", "NumPy, SciPy", ours, theirs.seconds * 816 / len(triples), note)
