@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import lfilter
 
-from experiments.paper_1984_tables import MODELS, TABLE_II, TABLE_III
 from experiments.common import publish
+from experiments.paper_1984_tables import MODELS, TABLE_II, TABLE_III
 from jaxmon.methods import scalar
 
 RUNS_II, RUNS_III, RUNS_MASKING = 600, 150, 150

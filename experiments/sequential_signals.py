@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,6 @@ import numpy as np
 from scipy.signal import lfilter, lfiltic
 
 from jaxmon.methods import sequential
-
 
 # A model is the pair of polynomials (C, A). These two are Doncarli's, whose 351st sample has the index 350.
 BEFORE = ([1, 1.1, 0.36], [1, -1.5, 0.56])
@@ -60,5 +58,3 @@ def delays(raised, onset):
     """Samples from the onset to the first alarm at or after it; infinite where there is none."""
     after = raised[:, onset:]
     return np.where(after.any(axis=1), after.argmax(axis=1), np.inf)
-
-

@@ -11,7 +11,8 @@ from experiments.benchmarks import in_numpy
 from experiments.benchmarks.timing import HEADER, row, timed, timed_peer
 from experiments.common import CHAIN
 from jaxmon.studies import Study
-from jaxmon.studies._power import count_replicates, fit_in_memory, prepare_study
+from jaxmon.studies._power import count_replicates
+from jaxmon.studies._preparation import fit_in_memory, prepare_study
 from jaxmon.studies._replicate import replicate, simulated_blocks
 
 __all__ = ["HEADER", "rows"]
@@ -41,7 +42,7 @@ class Runner:
             jax.jit(partial(simulated_blocks, self.plan, lengths=n))
             for n in [(self.plan.reference_length,), self.plan.lengths]
         )
-        sources = [jax.tree.map(lambda x, d=d: x[d], self.world[:2]) + (self.world.scale,) for d in range(len(ours))]
+        sources = [(*jax.tree.map(lambda x, d=d: x[d], self.world[:2]), self.world.scale) for d in range(len(ours))]
         blocks = [reference(*sources[0], jax.random.fold_in(key, 0))]
         blocks += [record(*source, jax.random.fold_in(key, d + 1)) for d, source in enumerate(sources)]
         np.testing.assert_allclose(peer.p_values(jax.device_get(blocks)).transpose(1, 0, 2), ours, atol=1e-3)

@@ -21,6 +21,8 @@ def rows():
     signal = simulate(rng, [BEFORE, AFTER] * 2, np.diff([0, *onsets, SAMPLES]))[0]
     ours = timed(lambda: [change.sample for change in jaxmon.segment(signal).changes], 2)
     theirs = timed(lambda: ruptures.Binseg(model="ar").fit(signal).predict(n_bkps=len(onsets))[:-1], 0)
-    errors = [", ".join(str(min(np.subtract(side.result, onset), key=abs)) for onset in onsets) for side in (ours, theirs)]
+    errors = [
+        ", ".join(str(min(np.subtract(side.result, onset), key=abs)) for onset in onsets) for side in (ours, theirs)
+    ]
     note = f"{len(ours.result)} changes, onset errors {errors[0]}; theirs {errors[1]}"
     yield row("`segment`, 100,000 samples", "ruptures, `Binseg`, AR cost", ours, theirs.seconds, note)

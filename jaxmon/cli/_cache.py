@@ -20,7 +20,7 @@ def use_compilation_cache() -> None:
     import jax
 
     compile_quickly()
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxmon"
             folder.mkdir(parents=True, exist_ok=True)
@@ -38,6 +38,6 @@ def use_all_cores() -> None:
 
     from jaxmon.studies._parallel import cores
 
-    if jax.config.jax_num_cpu_devices < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):  # type: ignore[attr-defined]
+    if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with suppress(RuntimeError):  # JAX has started already.
             jax.config.update("jax_num_cpu_devices", min(cores(), 16))

@@ -11,6 +11,20 @@ from jaxmon.cli._output import DONE, print_json
 
 _FS = 20.0
 _DAMAGE = {"spring 3": -0.05}
+_STUDY = f"""fs = {_FS}
+
+[structure]
+masses = {[1.0, 2.0] * 4}
+springs = {[[i, i + 1, 500.0 if i % 2 else 1000.0] for i in range(8)]}
+damping = 0.02
+
+[measurement]
+sensors = [2, 4, 6, 8]
+
+[[damage]]
+spring = 3
+change = -0.05
+"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
                 np.savez(temporary, data=simulate(system, key, samples, forces), fs=_FS)
             records.append(replace(read(args.out / f"{name}.npz"), source=f"{name}.npz"))
 
+    with replacing(args.out / "chain.toml") as temporary:
+        temporary.write_text(_STUDY, encoding="utf-8")
     reference = fit(records[0])
     save(reference, args.out / "chain.ref")
     say(f"Fitted {len(reference.modes)} modes on baseline.npz.")
@@ -62,5 +78,6 @@ def run(args: argparse.Namespace) -> int:
         for result in results:
             print_check(result)
     save_figure(plot_checks(reference, results), args.out / "demo.png")
-    say(f"Drew {args.out / 'demo.png'}. Try: jaxmon check {args.out / 'chain.ref'} {args.out / 'damaged.npz'}")
+    say(f"Drew {args.out / 'demo.png'}. To find the spring, run this in {args.out}:")
+    say("  jaxmon locate chain.ref damaged.npz --model chain.toml")
     return DONE

@@ -53,9 +53,9 @@ def run(args: argparse.Namespace) -> int:
     print_table(["element", "change, %", "p (sensitivity)", "p (min-max)", "group"], rows, left=[0])
     if len(found.elements) > _LISTED:
         print(f"… and {len(found.elements) - _LISTED} less likely; --json lists all.")
-    paired = [pair for pair in found.pairs if pair.mac is not None]
+    paired = [pair.mac for pair in found.pairs if pair.mac is not None]
     print(
-        f"\n{len(paired)} of {len(found.pairs)} modes are paired with the model's, with a MAC of {min(p.mac or 0 for p in paired):.2f} or more."
+        f"\n{len(paired)} of {len(found.pairs)} modes pair with the model's, with a MAC of {min(paired):.2f} or more."
     )
     return DONE
 

@@ -43,9 +43,8 @@ def modes_json(
 
 def print_modes(modes: Sequence[Mode], dropped: Sequence[DroppedPole], recipe: Recipe) -> None:
     """Print the settings, the modes, and the dropped poles by reason."""
-    print(
-        f"Band {recipe.band[0]:.3g} to {recipe.band[1]:.3g} Hz, analysed at {recipe.rate:.4g} Hz with {recipe.lags} lags.\n"
-    )
+    low, high = recipe.band
+    print(f"Band {low:.3g} to {high:.3g} Hz, analysed at {recipe.rate:.4g} Hz with {recipe.lags} lags.\n")
     rows = [
         (
             number,

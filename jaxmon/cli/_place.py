@@ -34,9 +34,7 @@ def run(args: argparse.Namespace) -> int:
         about = {name: getattr(result, name) for name in ("method", "objective", "damages")}
         print_json({**about, "layouts": list(map(asdict, layouts))})
     else:
-        print(
-            f"Scored {len(result.layouts)} layouts ({result.method}) by the {result.objective} of {len(result.damages)} damage(s)."
-        )
+        print(f"Scored {len(result.layouts)} layouts ({result.method}), each by its {result.objective} damage.")
         print(
             f"The score is how far that raises the test, in standard deviations, with {max(study.lengths)} samples.\n"
         )

@@ -100,7 +100,7 @@ def _predict(study: Study, args: argparse.Namespace) -> list[dict[str, Any]]:
     from jaxmon.studies import predict
 
     forecast = predict(study, target=args.target)
-    cells = [
+    cells: list[dict[str, Any]] = [
         {
             "damage": forecast.damages[d],
             "sensors": list(forecast.sensors[s]),
@@ -124,9 +124,7 @@ def _predict(study: Study, args: argparse.Namespace) -> list[dict[str, Any]]:
     if args.json:
         print_json({"alpha": study.alpha, "target": args.target, "cells": cells, "smallest_changes": smallest})
         return cells
-    print(
-        f"Predicted at α = {study.alpha:g}. Lengths needed and smallest changes are for a power of {100 * args.target:g} %.\n"
-    )
+    print(f"Predicted at α = {study.alpha:g}. Lengths needed and smallest changes are for {args.target:.0%} power.\n")
     rows = [
         (*_labels(c), f"{100 * c['predicted']:.1f}", c["required_length"] or "out of reach", _text(c["unseen_modes"]))
         for c in cells

@@ -20,14 +20,14 @@ class Moments(NamedTuple):
     """Sums over blocks. The moments of two stretches of record add up, field by field.
 
     Attributes:
-        count: The number of blocks.
+        blocks: Their number.
         covariances: The sum of their covariances.
         total: The sum of their `residual`.
         scatter: The sum of its outer products.
         sizes: The sum of the outer products of each mode's squared residual.
     """
 
-    count: Float[Array, ""]
+    blocks: Float[Array, ""]
     covariances: Float[Array, "lags+1 channels channels"]
     total: Float[Array, " entries"]
     scatter: Float[Array, "entries entries"]
@@ -155,7 +155,7 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
         block: Samples per block.
     """
     shape, size = gain.parameters.shape, 2 * gain.parameters.size
-    count = moments.count
+    count = moments.blocks
     mean = moments.total / count
     scatter = (moments.scatter / count - jnp.outer(mean, mean)) / (count - 1)
     real, imag = inverse_jacobian(gain, moments.covariances / count)

@@ -55,7 +55,8 @@ def prepare(system: StateSpace, excitation: Excitation, dtype: Any = jnp.float64
     circle = jnp.exp(2j * jnp.pi * jnp.asarray(excitation.harmonics, float))[:, None, None]
     tones = h[None] @ jnp.linalg.inv(circle * jnp.eye(len(f))[None] - f[None]) @ system.inputs[None]
     real = (lift(f, push, h @ f, direct, STRIDE), _root(covariance), system.sources, system.noise)
-    return Simulator(*jax.tree.map(lambda x: x.astype(dtype), real), tones * excitation.harmonic_level)
+    lifted, start, sources, noise = jax.tree.map(lambda x: x.astype(dtype), real)
+    return Simulator(lifted, start, sources, noise, tones * excitation.harmonic_level)
 
 
 def simulation_init(simulator: Simulator, key: PRNGKeyArray) -> SimulationState:

@@ -108,7 +108,7 @@ def innovations_form(system: StateSpace) -> tuple[Array, Array, Array]:
         wa, wg = jnp.split(jnp.linalg.solve(jnp.eye(len(a)) + g @ p, jnp.concatenate([a, g], axis=1)), 2, axis=1)
         return (a @ wa, g + a @ wg @ a.T, p + a.T @ p @ wa), None
 
-    start = ((f - cross @ by_state).T, output.T @ by_state, q - cross @ by_noise)
+    start: tuple[Array, ...] = ((f - cross @ by_state).T, output.T @ by_state, q - cross @ by_noise)
     error = lax.scan(double, start, length=_DOUBLINGS)[0][2]
     root = jnp.linalg.cholesky(output @ error @ output.T + direct)
     push = jnp.linalg.solve(root, (f @ error @ output.T + cross).T).T

@@ -112,7 +112,7 @@ class Comparison:
 
 
 @overload
-def check(  # type: ignore[overload-overlap]
+def check(
     reference: Reference,
     record: list[Any],
     *,
@@ -254,7 +254,7 @@ def verdict(reference: Reference, comparison: Comparison, alpha: float, shapes: 
         alpha,
         float(alarm.frequency_p_value),
         float(alarm.shape_p_value) if alarm.shapes_tested else None,
-        tuple(map(describe, np.flatnonzero(tracker.monitored))),
+        tuple(map(describe, np.flatnonzero(tracker.monitored).tolist())),
         comparison.source.samples,
         tuple(comparison.notes),
         reading.covariances,

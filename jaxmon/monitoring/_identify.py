@@ -92,7 +92,7 @@ def identify(
         recipe, spectrum = plan([source], settings)
         found = discover([source], recipe, settings)
         recipe = found.tracker.recipe
-        estimate = follow(Blocks(source, recipe), found.tracker.gain, found.tracker.scale).estimate
+        estimate: Any = follow(Blocks(source, recipe), found.tracker.gain, found.tracker.scale).estimate
     std = np.stack([real_std(estimate), estimate.imaginary_std])[..., 0]
     reasons, monitored = screen(found, estimate.parameters, std, settings, source)
     tracker = replace(found.tracker, monitored=monitored)

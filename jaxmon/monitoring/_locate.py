@@ -152,9 +152,15 @@ def locate(
     def describe(element: int) -> ElementChange:
         change, std, _ = fit.estimate(element, suspects if element in suspects else [])
         minmax = fit.estimate(element, [other for other in suspects if groups[other] != groups[element]])[2]
-        size = (change, std) if np.isfinite(std) else (None, None)
+        size, spread = (change, std) if np.isfinite(std) else (None, None)
         return ElementChange(
-            model.elements[element], *size, fit.estimate(element, [])[2], minmax, groups[element], element in suspects
+            model.elements[element],
+            size,
+            spread,
+            fit.estimate(element, [])[2],
+            minmax,
+            groups[element],
+            element in suspects,
         )
 
     excess = fit.scores @ fit.scores - np.trace(correlation)

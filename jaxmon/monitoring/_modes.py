@@ -51,7 +51,7 @@ def describe_modes(
     modes, described = full_modes(parameters, pivots), []
     for index in np.flatnonzero(tracker.monitored):
         own = covariance[index * channels : (index + 1) * channels, index * channels : (index + 1) * channels]
-        physical = modes.shapes[index] * tracker.scale
+        physical = np.asarray(modes.shapes[index]) * tracker.scale
         largest = np.argmax(abs(physical))
         shape = physical / physical[largest]
         derivative = (np.eye(channels) - np.outer(shape, np.eye(channels)[largest])) * tracker.scale / physical[largest]

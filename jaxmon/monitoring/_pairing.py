@@ -144,7 +144,7 @@ def tune(reference: Reference, model: Model, sensors: Sequence[int]) -> Tuned:
             ", ".join(f"{f:.3g}" for f in fs[:6]) for fs in (reference.frequencies, abs(modes.poles) / (2 * np.pi))
         ]
         raise JaxmonError(
-            f"only {paired.sum()} of the reference's {len(pairs)} modes ({listed[0]} Hz) can be paired with the model's "
+            f"only {paired.sum()} of the reference's {len(pairs)} modes ({listed[0]} Hz) pair with the model's "
             f"({listed[1]} Hz); check the model, its units, and the positions and order of the sensors"
         )
 

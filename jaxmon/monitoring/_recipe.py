@@ -13,6 +13,7 @@ from jaxmon.kernels._filters import BLOCK_LAGS
 MAX_LAGS = 400
 MAX_ROWS = 4096  # lags × channels
 MAX_DECIMATION = 2000
+DRIFT_SHARE = 0.25  # The high-pass cutoff over the lowest frequency, which leaves that mode alone.
 _USUAL_ROWS = 960  # Automatic choices stay below this, where they can: the gain costs its cube.
 _USUAL_LAGS = (24, 160)
 _CYCLES = 1.7  # Of the lowest mode, within the largest lag. Fewer cannot tell that mode from drift.
@@ -67,11 +68,6 @@ def choose_lags(lowest: float, modes: int, channels: int) -> int:
     return min(8 * int(np.ceil(wanted / 8)), most_lags(channels))
 
 
-def drift_cutoff(lowest: float) -> float:
-    """The high-pass cutoff that leaves the lowest mode alone."""
-    return lowest / 4
-
-
 def check_band(band: Sequence[float], fs: float) -> tuple[float, float]:
     """Refuse a band that the record cannot hold."""
     if np.shape(band) != (2,) or not 0 <= band[0] < band[1] < np.inf:
@@ -107,12 +103,12 @@ def choose_recipe(
         lowest, highest = (peaks[0], peaks[-1]) if len(peaks) else (fs / 12, fs / 2)
         decimation = max(1, int(fs / (_OVERSAMPLING * 1.3 * highest)))  # Room for a weak mode, or for a rise.
         band = (lowest / 2, fs / 2 if decimation == 1 else fs / decimation / _OVERSAMPLING)
-        highpass = drift_cutoff(lowest)
+        highpass = DRIFT_SHARE * lowest
     else:
         peaks = peaks[(peaks >= band[0]) & (peaks <= band[1])]
         lowest = peaks[0] if len(peaks) else max(band[0], band[1] / 6)
         decimation = max(1, int(fs / (_OVERSAMPLING * band[1])))
-        highpass = max(0.7 * band[0], drift_cutoff(lowest))
+        highpass = max(0.7 * band[0], DRIFT_SHARE * lowest)
     decimation = min(decimation, MAX_DECIMATION)
     if lags is None:
         lags = min(choose_lags(lowest * decimation / fs, len(peaks), channels), _affordable(samples // decimation))

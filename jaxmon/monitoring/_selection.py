@@ -94,9 +94,9 @@ def select(sums: np.ndarray, sizes: np.ndarray, recipe: Recipe, order: int | Non
 
     live = poles.oscillating
     found = Modes(poles.modes.poles[live], poles.modes.shapes[live])
-    frequency = found.frequencies(recipe.rate)
+    frequency, damping = np.asarray(found.frequencies(recipe.rate)), np.asarray(found.damping)
     row_orders = orders[np.nonzero(live)[0]]
-    diagram = Diagram(row_orders, frequency, frequency * errors.frequency[live], found.damping, errors.damping[live])
+    diagram = Diagram(row_orders, frequency, frequency * errors.frequency[live], damping, errors.damping[live])
     first = order or min(rank, slots // 2)
     candidates = _cluster(diagram, found, poles.strength[live] / threshold, orders[orders >= first], recipe)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxmon.kernels._estimate import MIN_BLOCKS, Estimate, estimate_modes, reach, settle_gain
 from jaxmon.kernels._filters import BLOCK_LAGS, highpass_background, highpass_pole
@@ -72,7 +73,7 @@ def real_std(estimate: Estimate) -> np.ndarray:
     return np.sqrt(np.maximum(np.diag(estimate.covariance), 0)).reshape(estimate.parameters.shape)
 
 
-def full_modes(parameters: np.ndarray, pivots: np.ndarray) -> Modes:
+def full_modes(parameters: Array | np.ndarray, pivots: Array | np.ndarray) -> Modes:
     """`to_modes` on NumPy arrays, where it would compile for each new size."""
     shapes = [np.insert(row[1:], pivot, 1) for row, pivot in zip(parameters, pivots, strict=True)]
     return Modes(np.exp(parameters[:, 0]), np.array(shapes))  # type: ignore[arg-type]
@@ -114,14 +115,14 @@ def build_gain(
 def follow(blocks: Blocks, gain: Gain, scale: np.ndarray, rescale: bool = False) -> Reading:
     """Estimate by one step, and iterate where that shows a clear change."""
     moments = blocks.moments(gain, scale)
-    units = unit_factors(channel_rms(blocks.source, moments.covariances[0]))
+    units = unit_factors(channel_rms(blocks.source, np.asarray(moments.covariances[0])))
     if rescale and (units != 1).any():
         return follow(blocks, gain, scale * units)
     for turn in range(_ROUNDS):
         estimate = jax.device_get(estimate_modes(gain, moments, BLOCK_LAGS * gain.lags))
         if estimate.status != Status.OK:
             raise blocks.source.error(Status(int(estimate.status)).message)
-        covariances = moments.covariances / moments.count
+        covariances = np.asarray(moments.covariances / moments.blocks)
         reading = Reading(estimate, covariances, scale, np.zeros_like(gain.free), np.zeros_like(gain.free))
         change, std = estimate.parameters - gain.parameters, real_std(estimate)
         scores = np.stack([change.real / std, change.imag / estimate.imaginary_std]) ** 2

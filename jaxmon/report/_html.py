@@ -20,7 +20,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; m
   padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem } h2 { font-size: 1.2rem; margin-top: 2rem }
 .verdict { border-left: 6px solid #009e73; background: #eef8f4; padding: .1rem 1rem }
-.verdict.alarm { border-color: #c8321e; background: #fcf0ee } .verdict.unknown { border-color: #e69f00; background: #fdf6e7 }
+.verdict.alarm { border-color: #c8321e; background: #fcf0ee }
+.verdict.unknown { border-color: #e69f00; background: #fdf6e7 }
 .verdict strong { font-size: 1.25rem } b { color: #c8321e }
 table { border-collapse: collapse; margin: .75rem 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd; vertical-align: top }

@@ -15,7 +15,7 @@ from jaxmon.kernels._gain import Gain, design_gain, move_gain
 from jaxmon.kernels._modes import Modes, mac, to_parameters
 from jaxmon.kernels._prediction import Prediction, estimate_covariance, residual_covariance
 from jaxmon.models._systems import StateSpace, exact_covariances, exact_spectrum, system_modes
-from jaxmon.monitoring._recipe import drift_cutoff
+from jaxmon.monitoring._recipe import DRIFT_SHARE
 
 _SEEN = 0.2  # A mode counts as seen if the reference pins its frequency to this share of its `reach`.
 
@@ -55,7 +55,7 @@ def rms(system: StateSpace) -> Float[Array, " channels"]:
 
 def drift_decays(modes: Modes, lags: int) -> Float[Array, "lags 2"]:
     """The decays of the drift filter that `fit` would use. Rejecting them costs the same power as it does there."""
-    return highpass_background(drift_cutoff(modes.frequencies().min()), lags, 1)
+    return highpass_background(DRIFT_SHARE * modes.frequencies().min(), lags, 1)
 
 
 def _gain(sensed: Sensed, decays: Array, pivots: Array | None) -> Gain:

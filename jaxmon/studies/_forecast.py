@@ -73,7 +73,7 @@ def study_setup(study: Study) -> Setup:
 def design_subsets(study: Study, setup: Setup, progress: bool) -> list[Designed]:
     """The gains and predictions of every subset."""
     run = partial(_design, setup.sensed, setup.decays, study.reference_length)
-    return map_in_threads(run, [setup.indices(sorted(subset)) for subset in study.subsets], "designing", progress)  # type: ignore[arg-type]
+    return map_in_threads(run, [setup.indices(sorted(subset)) for subset in study.subsets], "designing", progress)
 
 
 def by_size(subsets: Sequence[Sequence[int]]) -> Iterator[list[int]]:

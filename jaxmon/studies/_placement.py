@@ -128,7 +128,7 @@ def place(
         method = ("exhaustive" if total <= _AFFORDABLE else "greedy") if method == "auto" or total == 1 else method
         setup = set_up(replace(study, lengths=[max(study.lengths)]), [*required, *free], [count])
         search = _Search(scoring_of(study, setup), objective, progress)
-        fixed, loose = (setup.indices(part).tolist() for part in (required, free))  # type: ignore[arg-type]
+        fixed, loose = (setup.indices(part).tolist() for part in (required, free))
         if method == "exhaustive":
             search.ranked((*fixed, *rest) for rest in combinations(loose, count - len(fixed)))
         elif method == "greedy":

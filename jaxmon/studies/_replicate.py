@@ -91,20 +91,20 @@ class Outcome(NamedTuple):
 def replicate(plan: Plan, world: World, key: PRNGKeyArray) -> Outcome:
     """Simulate a reference, and a record for each damage; test each with every subset and at every length."""
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(world.systems.noise) + 1))
-    healthy = first((world.systems, world.simulators))
+    system, simulator = first((world.systems, world.simulators))
     if plan.statistic is None:
-        reference = simulated_blocks(plan, *healthy, world.scale, keys[0], (plan.reference_length,))
+        reference = simulated_blocks(plan, system, simulator, world.scale, keys[0], (plan.reference_length,))
         fitted = [_over_subsets(plan, lambda one: _fit(plan, reference, one), group) for group in world.groups]
     else:
-        reference, fitted = _signal(plan, *healthy, keys[0], plan.reference_length), [None] * len(world.groups)
+        reference, fitted = _signal(plan, system, simulator, keys[0], plan.reference_length), [None] * len(world.groups)
 
     def one_damage(args: tuple[Any, ...]) -> Outcome:
-        index, key, *source = args
+        index, key, system, simulator = args
         if plan.statistic is None:
-            record = simulated_blocks(plan, *source, world.scale, key, plan.lengths)
+            record = simulated_blocks(plan, system, simulator, world.scale, key, plan.lengths)
             test = lambda one: _check(plan, world, record, index, *one)  # noqa: E731
         else:
-            record = _signal(plan, *source, key, plan.lengths[-1])
+            record = _signal(plan, system, simulator, key, plan.lengths[-1])
             test = lambda one: _apply(plan, world, reference, record, one[0].channels)  # noqa: E731
         outcomes = [_over_subsets(plan, test, pair) for pair in zip(world.groups, fitted, strict=True)]
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *outcomes)

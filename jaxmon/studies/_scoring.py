@@ -48,7 +48,7 @@ def score_subset(scoring: Scoring, channels: Int[Array, " sensors"]) -> tuple[Ar
     if (lags - scoring.decays.shape[1] - 2) * len(channels) < 4 * count:
         # Too few sensors to fit all modes, as on the first steps of a greedy search: prefer those that see the most.
         strength = jnp.log(1e-6 + (abs(sensed.modes.shapes) ** 2).sum(axis=1)).mean()
-        return *(jnp.full(len(scoring.damaged.poles), jnp.exp(strength)),) * 2, jnp.zeros(count, bool)  # type: ignore[return-value]
+        return *(jnp.full(len(scoring.damaged.poles), jnp.exp(strength)),) * 2, jnp.zeros(count, bool)
     healthy = healthy_prediction(sensed, scoring.decays, scoring.reference_length)
     detectability, power = each_damage(
         healthy, Modes(scoring.damaged.poles, scoring.damaged.shapes[..., channels]), scoring

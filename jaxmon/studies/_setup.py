@@ -134,7 +134,8 @@ def _describe(
             driven(system, excitation), Modes(modes.poles[order], modes.shapes[order][:, channels]), lags, scale
         )
 
-    return *jax.lax.map(describe, systems), scale, drift_decays(healthy, lags)
+    systems, sensed = jax.lax.map(describe, systems)
+    return systems, sensed, scale, drift_decays(healthy, lags)
 
 
 def _check_structure(study: Study, structure: Structure, name: str) -> None:
@@ -153,8 +154,9 @@ def _check_structure(study: Study, structure: Structure, name: str) -> None:
     if speeds[-1] >= np.pi * study.fs:
         below = (speeds < np.pi * study.fs).sum()
         raise JaxmonError(
-            f"fs: {'the structure' if name == HEALTHY else where} has a mode at {speeds[-1] / (2 * np.pi):.4g} Hz, above "
-            f"the Nyquist frequency of {study.fs / 2:g} Hz; raise fs" + (f", or set modes = {below}" if below else "")
+            f"fs: {'the structure' if name == HEALTHY else where} has a mode at {speeds[-1] / (2 * np.pi):.4g} Hz, "
+            f"above the Nyquist frequency of {study.fs / 2:g} Hz; raise fs"
+            + (f", or set modes = {below}" if below else "")
         )
     ratios = np.einsum("im,ij,jm->m", shapes, damping, shapes) / (2 * speeds)
     if not (ratios.min() > 0 and ratios.max() < 0.9):

@@ -1,5 +1,6 @@
 """What a study is about, and the checks on it. Messages name the field, which is also the key in a study file."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -107,7 +108,7 @@ class Study:
 
 def positions(name: str, values: Any, count: int | None = None, empty: bool = True) -> tuple[int, ...]:
     """Check a list of different positions, from 1 up to `count`."""
-    listed = list(values) if np.iterable(values) else [None]
+    listed: list[Any] = list(values) if np.iterable(values) else [None]
     if not all(_whole(value, -np.inf, np.inf) for value in listed) or not (listed or empty):
         raise JaxmonError(f"{name} must be a list of whole numbers, not {values!r}")
     for value in listed:
@@ -127,7 +128,7 @@ def too_many_subsets(count: int) -> JaxmonError:
 
 
 def _number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(value))
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _whole(value: Any, low: float, high: float) -> bool:
