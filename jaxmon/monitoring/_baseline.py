@@ -42,6 +42,18 @@ class Baseline:
         leverage = design @ self.leverage @ design
         return np.stack([leverage * self.noise, (1 + leverage) * self.main_scatter, (1 + leverage) * self.even_scatter])
 
+    def without_scatter(self, parts: np.ndarray, tested: np.ndarray) -> np.ndarray:
+        """The matrix that takes from the shapes whatever part of the main scatter the frequencies give away.
+
+        Shapes are tested mode by mode, so a cause that they all share would otherwise count once for each.
+        """
+        channels, transform = self.coefficients.shape[2], np.eye(len(self.noise))
+        frequencies, shapes = np.flatnonzero(tested) * channels, np.flatnonzero(np.arange(len(transform)) % channels)
+        total = parts.sum(axis=0)[np.ix_(frequencies, frequencies)]
+        if self.main_scatter.any():
+            transform[np.ix_(shapes, frequencies)] = -np.linalg.solve(total, parts[-2][np.ix_(frequencies, shapes)]).T
+        return transform
+
 
 def learn_baseline(estimates: Sequence[Estimate], design: np.ndarray, monitored: np.ndarray) -> Baseline:
     """Fit the model by least squares, with each record weighted by its length."""

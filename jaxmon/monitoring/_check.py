@@ -101,12 +101,16 @@ def _direction(change: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A record's modes, less those that the reference expects under its conditions."""
+    """A record's modes, less those that the reference expects under its conditions.
+
+    `difference` has gone through `transform`, which leaves the frequencies as they are.
+    """
 
     source: Source
     reading: Reading
     expected: np.ndarray
     difference: Difference
+    transform: np.ndarray
     tested: np.ndarray
     notes: list[str]
 
@@ -204,7 +208,10 @@ def compare(reference: Reference, source: Source, conditions: Mapping[str, float
     change = (estimate.parameters - expected).real.copy()
     change[:, 0] += np.log((source.record.fs or recipe.fs) / recipe.fs)
     parts = np.concatenate([estimate.covariance[None], baseline.covariances(design)])
-    difference = Difference(change.ravel(), parts, np.concatenate([[estimate.dof], baseline.dofs]))  # type: ignore[arg-type]
+    tested = tracker.monitored & ~reading.lost
+    transform = baseline.without_scatter(parts, tested)
+    parts = transform @ parts @ transform.T
+    difference = Difference(transform @ change.ravel(), parts, np.concatenate([[estimate.dof], baseline.dofs]))  # type: ignore[arg-type]
 
     notes = reference._covariates.outside(conditions)
     for column, factor in zip(source.columns, reading.scale / tracker.scale, strict=True):
@@ -213,7 +220,7 @@ def compare(reference: Reference, source: Source, conditions: Mapping[str, float
             notes.append(f"{label} reads {factor:.3g} times as much as it did; this is taken as a change of its gain")
     for note in notes:
         warnings.warn(str(source.error(note)), JaxmonWarning, stacklevel=3)
-    return Comparison(source, reading, expected, difference, tracker.monitored & ~reading.lost, notes)
+    return Comparison(source, reading, expected, difference, transform, tested, notes)
 
 
 def verdict(reference: Reference, comparison: Comparison, alpha: float, shapes: bool) -> Check:

@@ -14,13 +14,13 @@ from jaxmon.kernels._gain import move_gain
 from jaxmon.monitoring._baseline import learn_baseline
 from jaxmon.monitoring._blocks import Blocks, Source
 from jaxmon.monitoring._covariates import learn_covariates
-from jaxmon.monitoring._discovery import Discovery, Settings, discover, dropped_poles, plan, screen
+from jaxmon.monitoring._discovery import Settings, discover, dropped_poles, plan, screen
 from jaxmon.monitoring._inputs import align, is_many, open_source
 from jaxmon.monitoring._modes import describe_modes
 from jaxmon.monitoring._progress import progress_bar
 from jaxmon.monitoring._recipe import Recipe
 from jaxmon.monitoring._reference import Reference
-from jaxmon.monitoring._tracker import Reading, Tracker, follow, measure
+from jaxmon.monitoring._tracker import Reading, Tracker, follow, measure, real_std
 
 _PIECES = 12
 
@@ -70,16 +70,13 @@ def fit(
     settings = Settings(band, lags, order, modes, shrinkage)
 
     with jax.enable_x64(True):
-        shortest = min(source.samples for source in sources)
-        found = discover(sources, plan(sources, settings)[0], settings, shortest)
+        recipe, shortest = plan(sources, settings)[0], min(source.samples for source in sources)
+        found = discover(_typical(sources, recipe, settings, progress), recipe, settings, shortest)
         recipe, parts = found.tracker.recipe, sources
         if found.crowded and len(sources) == 1:
             parts = _pieces(sources[0], recipe)
             design = np.ones((len(parts), 1))
         readings = _read_all(found.tracker, parts, progress)
-        if len(sources) > 1 and len(typical := _typical(found, readings)) < len(sources):
-            found = discover([sources[index] for index in typical], recipe, replace(settings, lags=recipe.lags))
-            readings = _read_all(found.tracker, parts, progress)
         estimates = [reading.estimate for reading in readings]
         mean = learn_baseline(estimates, design, np.zeros_like(found.tracker.monitored))
         variances = [np.diag(mean.noise)[:: len(found.tracker.scale)], mean.imaginary_variance[:, 0]]
@@ -129,16 +126,23 @@ def _read_all(tracker: Tracker, sources: Sequence[Source], progress: bool) -> li
     return readings
 
 
-def _typical(found: Discovery, readings: Sequence[Reading]) -> np.ndarray:
-    """The records whose peaks coincide. Pooling records that differ by more would smear or split the peaks."""
-    gain, monitored = found.tracker.gain, found.tracker.monitored
-    frequencies = np.array([reading.estimate.parameters[monitored, 0].real for reading in readings])
-    errors = np.array([np.diag(r.estimate.covariance)[:: gain.right.shape[1]][monitored] for r in readings]) ** 0.5
+def _typical(sources: Sequence[Source], recipe: Recipe, settings: Settings, progress: bool) -> Sequence[Source]:
+    """The records whose peaks coincide, by the modes of the longest. Pooling others would smear or split the peaks."""
+    if len(sources) == 1:
+        return sources
+    try:
+        longest = max(sources, key=lambda source: source.samples)
+        tracker = discover([longest], recipe, replace(settings, lags=recipe.lags)).tracker
+    except JaxmonError:
+        return sources  # One record is too little to go by. If the fault is in the data, the pool will show it too.
+    estimates = [reading.estimate for reading in _read_all(tracker, sources, progress)]
+    gain, monitored = tracker.gain, tracker.monitored
+    frequencies = np.array([estimate.parameters[monitored, 0].real for estimate in estimates])
+    errors = np.median([real_std(estimate)[monitored, 0] for estimate in estimates], axis=0)
     tolerance = np.maximum(np.asarray(reach(gain.parameters, gain.lags))[monitored] / 3, 2 * errors)
-    distance = np.median(abs(frequencies[:, None] - frequencies) / tolerance[:, None], axis=2)
-    centre = np.argmin(distance.sum(axis=1))
-    together = np.flatnonzero(distance[centre] <= 1)
-    return together if len(together) < 0.8 * len(readings) else np.arange(len(readings))
+    distance = np.median(abs(frequencies[:, None] - frequencies) / tolerance, axis=2)
+    together = np.flatnonzero(distance[np.argmin(distance.sum(axis=1))] <= 1)
+    return [sources[index] for index in together]
 
 
 def _clarity(estimates: Sequence[Estimate]) -> np.ndarray:

@@ -137,7 +137,8 @@ def locate(
         if not (tested := comparison.tested & tuned.paired).any():
             raise comparison.source.error("every mode that the model explains is lost, so there is nothing to go by")
         whitener, correlation, dof = jax.device_get(_whitener(comparison.difference, reference._tracker.gain, tested))
-        fit = _Regression(whitener @ comparison.difference.change, whitener @ tuned.slopes, correlation, float(dof))
+        scores, whitener = whitener @ comparison.difference.change, whitener @ comparison.transform
+        fit = _Regression(scores, whitener @ tuned.slopes, correlation, float(dof))
         _refine(fit, tuned, whitener, [])
         suspects = _suspects(fit, alpha) if checked.alarm else []
         if len(suspects) > 1:

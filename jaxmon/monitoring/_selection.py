@@ -32,6 +32,7 @@ class Candidate:
     pole: complex
     shape: np.ndarray
     reason: str
+    strength: float  # Over the most that noise gives.
     members: np.ndarray  # Its rows in the `Diagram`.
 
     @property
@@ -155,14 +156,17 @@ def _cluster(
         available[members] = False
         centre = members[gaps[:, members][:, :, members].sum(axis=(0, 1)).argmin()]
         this = Modes(poles.poles[centre][None], poles.shapes[centre][None])
-        if np.quantile(strength[members], 0.75) < 1:
+        own = float(np.quantile(strength[members], 0.75))
+        if own < 1:
             reason = WEAK
         elif (likeness(this, as_modes([c for c in found if c.followed], len(this.shapes.T))) > _ALIKE).any():
             reason = TWIN
         else:
             reason = _unphysical(diagram.frequency[centre], diagram.damping[centre], recipe) if stable else UNSTABLE
         if stable or (reason == UNSTABLE and diagram.damping[centre] < MAX_DAMPING):
-            found.append(Candidate(complex(poles.poles[centre]), np.asarray(poles.shapes[centre]), reason, members))
+            found.append(
+                Candidate(complex(poles.poles[centre]), np.asarray(poles.shapes[centre]), reason, own, members)
+            )
     return sorted(found, key=lambda candidate: abs(candidate.pole))
 
 

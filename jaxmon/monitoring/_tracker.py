@@ -19,6 +19,7 @@ from jaxmon.monitoring._selection import as_modes, likeness, select
 PRESENT = 3.0  # Standard deviations by which a mode's amplitude must exceed zero.
 _MOVED = 3.5  # Standard deviations of change, beyond which one step is not trusted.
 _ROUNDS = 3
+_SURE = 1.3  # The strength that a pole needs, to be taken for a mode that has moved.
 _GONE = 0.03  # The part of its healthy share of the energy below which a strong mode is lost.
 
 
@@ -172,24 +173,19 @@ def _sensor_gains(tracker: Tracker, reading: Reading) -> np.ndarray:
     return np.where(clear & (abs(factors) > 5 / np.sqrt(information)), factors / middle, 1)
 
 
-def _vanished(tracker: Tracker, reading: Reading) -> np.ndarray:
-    """The modes that stood far above the noise, and of which almost nothing is left.
-
-    A weak mode is excused, since another pattern of forces can hide it.
-    """
+def _strong(tracker: Tracker) -> np.ndarray:
+    """The modes that stood far above the noise. Another pattern of forces can hide the others."""
     # With no noise at all, the square of the clarity is the number of decay times in a block.
-    decays = -np.exp(tracker.gain.parameters[:, 0]).real * BLOCK_LAGS * tracker.recipe.lags
-    most = (reading.estimate.amplitudes + 2 * reading.estimate.amplitude_std) / np.diag(reading.covariances[0]).mean()
-    return (tracker.clarity**2 > decays / 2) & ~reading.present & (most < _GONE)
+    return tracker.clarity**2 > -np.exp(tracker.gain.parameters[:, 0]).real * BLOCK_LAGS * tracker.recipe.lags / 2
 
 
 def _suspects(tracker: Tracker, reading: Reading) -> np.ndarray:
     """The monitored modes that should be plain to see, and are not where the iteration ended."""
-    plain = tracker.clarity * np.sqrt(reading.estimate.dof) > 1.5 * PRESENT
+    plain = tracker.clarity * np.sqrt(reading.estimate.dof) > np.where(_strong(tracker), 1.5, 5) * PRESENT
     travel = abs(reading.estimate.parameters - tracker.gain.parameters)[:, 0]
     far = travel > 2 * np.asarray(reach(tracker.gain.parameters, tracker.recipe.lags))
     doubtful = reading.unsettled | far | (_shapes_agree(tracker, reading) < 0.8)
-    return tracker.monitored & plain & (doubtful | ~reading.present)
+    return tracker.monitored & (reading.unsettled | (plain & (doubtful | ~reading.present)))
 
 
 def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndarray) -> Reading:
@@ -199,15 +195,15 @@ def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndar
     recipe, count = tracker.recipe, len(tracker.monitored)
     sums, sizes = blocks.slots(slot_count(blocks.count))
     selection = select(sums / np.outer(reading.scale, reading.scale), sizes, recipe)
-    candidates = [candidate for candidate in selection.candidates if candidate.followed]
+    candidates = [candidate for candidate in selection.candidates if candidate.followed and candidate.strength > _SURE]
     if not candidates and not (reading.present & tracker.monitored).any():
         raise blocks.source.error("no modes were found, as in white noise; check the sensors and the sampling rate")
     then, now = full_modes(tracker.gain.parameters, tracker.gain.pivots), as_modes(candidates, len(reading.scale))
     shift = np.log(abs(now.poles)[None] / abs(then.poles)[:, None])
     cost = (shift / 0.5) ** 2 + (1 - np.asarray(mac(then.shapes, now.shapes))) / 0.4
-    # A pole that was there before, and was no mode then, is no place for a mode to have gone.
     frequencies = np.asarray(now.frequencies(recipe.rate))
     familiar = (abs(frequencies[:, None] / tracker.known - 1) < np.maximum(now.damping, 0.01)[:, None]).any(axis=1)
+    # A nuisance pole that has gone must not claim a mode that has moved.
     cost[~tracker.monitored] += np.where(abs(shift[~tracker.monitored]) > 0.1, 1, 0)
     rows, columns = linear_sum_assignment(np.minimum(cost, 1))
     rows, columns = rows[cost[rows, columns] < 1], columns[cost[rows, columns] < 1]
@@ -227,8 +223,9 @@ def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndar
         found = _first_modes(follow(blocks, gain, reading.scale), count)
     else:
         found = reading
-    absent = ~found.present | found.unsettled
-    return replace(found, lost=missing & ((strange & absent) | _vanished(tracker, reading)))
+    most = (reading.estimate.amplitudes + 2 * reading.estimate.amplitude_std) / np.diag(reading.covariances[0]).mean()
+    replaced, vanished = strange & (~found.present | found.unsettled), ~reading.present & (most < _GONE)
+    return replace(found, lost=missing & _strong(tracker) & (replaced | vanished))
 
 
 def _first_modes(reading: Reading, count: int) -> Reading:
