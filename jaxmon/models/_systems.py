@@ -123,7 +123,8 @@ def lowest_eigenpairs(matrix: Array, count: int, discrete: bool) -> tuple[Array,
     """
     frozen = lax.stop_gradient(matrix)
     values, right = jnp.linalg.eig(frozen)
-    left = jnp.linalg.pinv(right, rtol=1e-13)
+    # The ridge is for a defective matrix, as of a moving average. The SVD in `pinv` can fail on large models.
+    left = jnp.linalg.solve(right.conj().T @ right + 1e-14 * jnp.eye(len(right)), right.conj().T)
     speed = abs(jnp.log(values)) if discrete else abs(values)
     chosen = jnp.argsort(jnp.where(values.imag > 0, speed, jnp.inf))[:count]
     change = matrix - frozen
