@@ -63,7 +63,7 @@ def draw_changes(panel: Axes, result: Check) -> None:
         else:
             panel.errorbar(place, 100 * mode.change, 200 * mode.change_std, fmt="o", color=colour, capsize=3)
     labels = [f"{mode.frequency:.3g}" for mode in result.modes]
-    panel.set_xticks(range(len(labels)), labels, rotation=90 if len(labels) > 9 else 0)
+    panel.set_xticks(range(len(labels)), labels, rotation=90 if len(labels) > 7 else 0)
     panel.set(xlabel="mode, Hz", ylabel="change of frequency, % (± 2 sd)", xlim=(-0.6, len(labels) - 0.4))
 
 
