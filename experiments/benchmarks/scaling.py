@@ -41,7 +41,7 @@ def measure(kind, first, second):
         ).seconds, peak_memory() - record.data.nbytes / 2**20
     use_all_cores()
     sensors = CHAIN.sensors if second == 1 else PAIRS[:: len(PAIRS) // second][:second]
-    study = Study(CHAIN.model, CHAIN.fs, sensors, lengths=[5000], reference_length=20_000, replicates=2)
+    study = Study(CHAIN.model, CHAIN.fs, sensors, lengths=[2000], reference_length=4000, replicates=2)
     power(study, progress=False)
     return timed(lambda: power(replace(study, replicates=first), progress=False).replicates, 0).seconds, peak_memory()
 
@@ -58,7 +58,11 @@ def rows():
             write_record(Path(folder), channels, samples)
             yield ["`check`, beyond the mapped file", f"{samples:,} × {channels}", *in_child("check", folder, 0)]
     for replicates, subsets in [(10_000, 1), (100_000, 1), (300, 5), (300, 50)]:
-        yield ["`power`", f"{replicates:,} replicates × {subsets} subset(s)", *in_child("power", replicates, subsets)]
+        yield [
+            "`power`, 6,000 samples a replicate",
+            f"{replicates:,} replicates × {subsets} subset(s)",
+            *in_child("power", replicates, subsets),
+        ]
 
 
 if __name__ == "__main__":

@@ -1,1 +1,6 @@
-"""The published tests, as printed. Pure JAX: usable under `jit` and `vmap`."""
+"""The published tests, as printed, one package a paper. Pure JAX: usable under `jit` and `vmap`."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, and imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

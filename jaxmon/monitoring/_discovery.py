@@ -145,7 +145,9 @@ def discover(sources: Sequence[Source], recipe: Recipe, settings: Settings, shor
     covariances, samples = sums.sum(axis=0) / sizes.sum(), sizes.sum() * BLOCK_LAGS * recipe.lags
     modes = as_modes([candidates[index] for index in followed], channels)
     gain = build_gain(modes, selection.leftovers, covariances, samples, recipe, shrinkage)
-    known = np.array([c.frequency(recipe.rate) for c in candidates if c.reason not in (WEAK, TWIN)])
+    known = np.array(
+        [c.frequency(recipe.rate) for c, why in zip(candidates, reasons, strict=True) if why not in ("", WEAK, TWIN)]
+    )
     monitored = np.array([not reasons[index] for index in followed])
     tracker = Tracker(recipe, scale, gain, shrinkage, monitored, np.zeros(len(followed)), known)
     return Discovery(tracker, selection, followed, reasons, covariances, crowded)

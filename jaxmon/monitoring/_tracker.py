@@ -34,7 +34,7 @@ class Tracker:
         shrinkage: The gain's.
         monitored: Which of the gain's modes are tested.
         clarity: Each mode's amplitude over its standard deviation, in one healthy block.
-        known: The frequencies of all poles that stood above the noise, in Hz.
+        known: The frequencies of the other poles that stood above the noise, in Hz.
     """
 
     recipe: Recipe
@@ -168,6 +168,9 @@ def _sensor_gains(tracker: Tracker, reading: Reading) -> np.ndarray:
         fitted = then * ((expected.conj() * now).sum(axis=1) / (abs(expected) ** 2).sum(axis=1))[:, None]
         information = weights @ abs(fitted) ** 2
         factors = weights @ (fitted.conj() * now).real / information
+    before, after = (weights @ (1 - np.diag(mac(shapes, now))) for shapes in (then, then * factors))
+    if not after < before / 4:  # Gains do not explain it. Modes may have slid onto their neighbours.
+        return np.ones_like(factors)
     middle = factors[np.argsort(abs(factors))[len(factors) // 2]]
     clear = abs(factors - middle) > np.maximum(0.05 * abs(middle), 5 / np.sqrt(information))
     return np.where(clear & (abs(factors) > 5 / np.sqrt(information)), factors / middle, 1)

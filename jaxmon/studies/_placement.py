@@ -86,10 +86,14 @@ class _Search:
         return sorted(wanted, key=self.score, reverse=True)
 
     def greedy(self, required: Sequence[int], free: Sequence[int], count: int) -> None:
-        """Add the best sensor in turn, then exchange one at a time while that helps. A few leads are kept."""
+        """Add the best sensor in turn, keeping two leads, and then `exchange`."""
         leads = [tuple(required)]
         while len(leads[0]) < count:
             leads = self.ranked((*lead, new) for lead in leads for new in free if new not in lead)[:2]
+        self.exchange(leads, free)
+
+    def exchange(self, leads: Sequence[tuple[int, ...]], free: Sequence[int]) -> None:
+        """From each lead, move one sensor at a time while that helps."""
         for best in leads:
             while True:
                 others = [(*(set(best) - {old}), new) for old in best if old in free for new in free if new not in best]
@@ -111,7 +115,7 @@ def place(
         count: The number of sensors, the required ones included.
         objective: Score a layout by its "worst" damage, or by the "mean".
         method: "exhaustive"; "greedy", with exchanges; or "relaxed", a continuous design that is optimised with
-            optax and rounded. "auto" is exhaustive up to 1,000 layouts, and greedy beyond.
+            optax, rounded, and finished with the same exchanges. "auto" is exhaustive up to 1,000 layouts, and greedy beyond.
         progress: Show a progress bar on long work.
     """
     if objective not in ("worst", "mean") or method not in ("auto", "exhaustive", "greedy", "relaxed"):
@@ -134,9 +138,8 @@ def place(
         elif method == "greedy":
             search.greedy(fixed, loose, count)
         else:
-            search.ranked(
-                relaxed_layouts(search.scoring, fixed, loose, count, objective == "worst", study.seed, progress)
-            )
+            rounded = relaxed_layouts(search.scoring, fixed, loose, count, objective == "worst", study.seed, progress)
+            search.exchange(search.ranked(rounded)[:2], loose)
         modes, scale = jax.device_get((setup.healthy.modes, setup.scale))
 
     def describe(layout: tuple[int, ...]) -> Layout:
