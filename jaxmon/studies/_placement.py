@@ -115,7 +115,8 @@ def place(
         count: The number of sensors, the required ones included.
         objective: Score a layout by its "worst" damage, or by the "mean".
         method: "exhaustive"; "greedy", with exchanges; or "relaxed", a continuous design that is optimised with
-            optax, rounded, and finished with the same exchanges. "auto" is exhaustive up to 1,000 layouts, and greedy beyond.
+            optax, rounded, and finished with the same exchanges.
+            "auto" is exhaustive up to 1,000 layouts, and greedy beyond.
         progress: Show a progress bar on long work.
     """
     if objective not in ("worst", "mean") or method not in ("auto", "exhaustive", "greedy", "relaxed"):
