@@ -142,7 +142,7 @@ def _typical(sources: Sequence[Source], recipe: Recipe, settings: Settings, prog
     tolerance = np.maximum(np.asarray(reach(gain.parameters, gain.lags))[monitored] / 3, 2 * errors)
     distance = np.median(abs(frequencies[:, None] - frequencies) / tolerance, axis=2)
     together = np.flatnonzero(distance[np.argmin(distance.sum(axis=1))] <= 1)
-    return [sources[index] for index in together]
+    return [sources[index] for index in together.tolist()]
 
 
 def _clarity(estimates: Sequence[Estimate]) -> np.ndarray:
