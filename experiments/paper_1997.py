@@ -143,7 +143,6 @@ def excitation_table(axes):
     batched = [jax.jit(jax.vmap(f, (None, None, 0))) for f in statistics.values()]
 
     def p_values(records):
-        # One at a time: two batched decompositions side by side can deadlock jaxlib on two cores.
         return [np.asarray(f(modes, reference, records)) for f in batched]
 
     @partial(jax.jit, static_argnames="excitation")

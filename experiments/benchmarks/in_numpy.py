@@ -55,7 +55,7 @@ class Estimator:
     def __init__(self, gain, block):
         self.gain, (self.modes, self.channels) = gain, gain.right.shape
         dense = (gain.left[..., None] * gain.right[:, None, None]).reshape(gain.right.size, -1)
-        self.dense = np.concatenate([dense.real, dense.imag]).T
+        self.dense = np.concatenate([dense.real, dense.imag]).T.astype(np.float32)
         derivatives = modal_columns(gain.parameters, gain.pivots, gain.lags)[1]
         flat = derivatives.transpose(1, 0, 2).reshape(derivatives.shape[1], -1)
         self.couplings = [(gain.left @ d).reshape(*gain.right.shape * 2) / 2 for d in (flat, flat.conj())]
@@ -76,9 +76,9 @@ class Estimator:
 
     def estimates(self, blocks, counts):
         """For each number of leading blocks: the real parameters, their covariance, its dof, and the unevenness."""
-        residuals, done, scatter = blocks[:, 1:].reshape(len(blocks), -1) @ self.dense, 0, 0
+        residuals, done, scatter = (blocks[:, 1:].reshape(len(blocks), -1) @ self.dense).astype(float), 0, 0
         sizes = (residuals**2).reshape(len(blocks), 2, self.modes, -1).sum(axis=(1, 3))[:, self.gain.free]
-        covariances = np.add.reduceat(blocks[: counts[-1]], [0, *counts[:-1]]).cumsum(axis=0)
+        covariances = np.add.reduceat(blocks[: counts[-1]], [0, *counts[:-1]]).cumsum(axis=0, dtype=float)
         for count, total in zip(counts, covariances, strict=True):
             scatter, done = scatter + residuals[done:count].T @ residuals[done:count], count
             rows, mean = self.rows(total / count), residuals[:count].mean(axis=0)
@@ -144,6 +144,13 @@ def p_value(gain, record, reference):
     return special.chdtrc(mean**2 / variance, value * mean / variance)
 
 
+def subset_of(blocks, channels):
+    if len(channels) == blocks.shape[-1]:
+        return blocks
+    pairs = (blocks.shape[-1] * channels[:, None] + channels).ravel()
+    return blocks.reshape(*blocks.shape[:2], -1).take(pairs, axis=2).reshape(*blocks.shape[:2], len(channels), -1)
+
+
 class Study:
     """One simulation and one covariance pass serve all subsets and lengths, as in `jaxmon.studies.power`."""
 
@@ -172,7 +179,7 @@ class Study:
         """(subsets, damages, lengths)."""
         out = []
         for channels, healthy, estimators in self.subsets:
-            first, *records = (b[:, :, channels[:, None], channels].astype(float) for b in blocks)
+            first, *records = (subset_of(b, channels) for b in blocks)
             reference = next(healthy.estimates(first, self.cuts[0][1]))
             pairs = zip(estimators, records, strict=True)
             out.append(

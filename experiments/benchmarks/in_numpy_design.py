@@ -34,6 +34,8 @@ def design(parameters, pivots, covariances, decays, shrinkage=0.01, points=512):
         (1 - shrinkage) * covariances[0] + 0.1 * np.eye(channels), (rough[:count] - 1j * rough[count : 2 * count]).T
     ).T
     rows, unit = np.empty((count, channels + 1, lags * channels), complex), np.eye(span.shape[1] + channels)
+    basis, triangle = np.linalg.qr(span)
+    inverse = np.linalg.inv(triangle)
     for mode, (pole, right) in enumerate(zip(np.exp(parameters[:, 0]), rights, strict=True)):
         shrunk = (1 - shrinkage) * spectrum / np.trace(
             spectrum[round(pole.imag * points / (2 * np.pi))]
@@ -42,13 +44,16 @@ def design(parameters, pivots, covariances, decays, shrinkage=0.01, points=512):
             np.fft.ifft(shrunk * (shrunk @ right @ right.conj()).real[:, None, None], axis=0)[:lags]
         )
         root = linalg.cholesky(weight, lower=True, overwrite_a=True, check_finite=False)
-        white = linalg.solve_triangular(root, np.hstack([span, derivatives[mode]]), lower=True, check_finite=False)
-        q, r = linalg.qr(white, mode="economic", check_finite=False)
+        rest = derivatives[mode] - basis @ (basis.T @ derivatives[mode])
+        white = linalg.solve_triangular(root, np.hstack([basis, rest]), lower=True, check_finite=False)
+        r = linalg.cholesky(linalg.blas.zherk(1, white, trans=2), overwrite_a=True, check_finite=False)
         wanted = linalg.solve_triangular(r, unit[:, -channels:], trans="C", check_finite=False)
         dual = linalg.solve_triangular(
-            r[:-channels, :-channels], (unit[mode] - 1j * unit[count + mode])[:-channels], trans="C", check_finite=False
+            r[:-channels, :-channels], inverse[mode] - 1j * inverse[count + mode], trans="C", check_finite=False
         )
-        back = np.column_stack([q @ wanted, q[:, :-channels] @ dual])
+        back = white @ linalg.solve_triangular(
+            r, np.column_stack([wanted, np.append(dual, np.zeros(channels))]), check_finite=False
+        )
         rows[mode] = linalg.solve_triangular(root, back, lower=True, trans="C", check_finite=False).conj().T
     rights = rights / ((rows[:, -1] @ stack * rights).sum(axis=1) / 2)[:, None]
     dual = np.concatenate([rows[:, -1].real, rows[:, -1].imag])

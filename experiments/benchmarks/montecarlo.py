@@ -45,8 +45,9 @@ class Runner:
         sources = [(*jax.tree.map(lambda x, d=d: x[d], self.world[:2]), self.world.scale) for d in range(len(ours))]
         blocks = [reference(*sources[0], jax.random.fold_in(key, 0))]
         blocks += [record(*source, jax.random.fold_in(key, d + 1)) for d, source in enumerate(sources)]
-        np.testing.assert_allclose(peer.p_values(jax.device_get(blocks)).transpose(1, 0, 2), ours, atol=1e-3)
-        one, other = np.asarray(blocks[0]), peer.blocks(rng)[0]
+        blocks = [np.moveaxis(lags_last, 3, 1) for lags_last in jax.device_get(blocks)]
+        np.testing.assert_allclose(peer.p_values(blocks).transpose(1, 0, 2), ours, atol=1e-3)
+        one, other = blocks[0], peer.blocks(rng)[0]
         assert np.all(abs(one.mean(axis=0) - other.mean(axis=0)) < 8 * one.std(axis=0) * (2 / len(one)) ** 0.5)
         return timed_peer(lambda: [peer.p_values(peer.blocks(rng)) for _ in range(replicates)], 1).seconds / replicates
 

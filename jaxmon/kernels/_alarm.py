@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, Bool, Float
 
-from jaxmon.kernels._batching import map_matrices
 from jaxmon.kernels._gain import Gain
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.kernels._modes import free_channels
@@ -80,9 +79,7 @@ def whiten(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], sh
 
     kept = tested[:, None] & tested[None] & (joint | jnp.eye(count, dtype=bool))
     by_frequency = inverse_root(parts[:, :, 0, :, 0].sum(axis=0), kept)
-    by_shape = map_matrices(
-        inverse_root, width, own.sum(axis=0), jnp.broadcast_to(shaped[:, None, None], own.shape[1:])
-    )
+    by_shape = jax.vmap(inverse_root)(own.sum(axis=0), jnp.broadcast_to(shaped[:, None, None], own.shape[1:]))
 
     def apply(matrix: Array) -> Array:
         rows = matrix.reshape(count, channels, -1)

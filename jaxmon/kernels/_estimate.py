@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._gain import Gain, move_gain
 from jaxmon.kernels._guards import Status, require_float64, require_shape
 
@@ -68,14 +68,17 @@ def residual(
     """
     count, channels = gain.right.shape
     require_shape("covariances", covariances, *covariances.shape[:-3], gain.lags + 1, channels, channels)
-    stacks = covariances[..., 1:, :, :].reshape(-1, gain.lags * channels, channels)
+    stacks = covariances.reshape(-1, gain.lags + 1, channels, channels)
     rows = jnp.concatenate([gain.left, gain.dual[:, None] / 2], axis=1)
+    rows = jnp.pad(rows, ((0, 0), (0, 0), (channels, 0)))  # Zeros for lag 0 save a copy of the covariances.
     if channels <= 8:  # One large real product, at the price of a gain that grows as channels³.
-        dense = (rows[..., None] * gain.right[:, None, None]).reshape(count * (channels + 1), -1)
-        flat = stacks.reshape(len(stacks), -1) @ jnp.concatenate([dense.real, dense.imag]).T
+        dense = rows.reshape(count, channels + 1, -1, channels).mT[:, :, :, None] * gain.right[:, None, None, :, None]
+        dense = jnp.concatenate([dense.real, dense.imag]).reshape(-1, stacks[0].size).astype(stacks.dtype)
+        flat = linalg.product(jnp.moveaxis(stacks, 1, 3).reshape(len(stacks), -1), dense.T).astype(float)
         values = lax.complex(*jnp.split(flat, 2, axis=1)).reshape(-1, count, channels + 1)
     else:
-        values = jnp.einsum("mkl,mbl->bmk", rows, jnp.einsum("blc,mc->mbl", stacks, gain.right))
+        mixed = jnp.einsum("blc,mc->mbl", stacks.reshape(len(stacks), -1, channels), gain.right)
+        values = jnp.einsum("mkl,mbl->bmk", rows, mixed)
     parts = [values[..., :-1].real, values[..., :-1].imag, values[..., -1].real, values[..., -1].imag]
     out = jnp.concatenate([part.reshape(len(stacks), -1) for part in parts], axis=1)
     return out.reshape(*covariances.shape[:-3], -1)
@@ -87,7 +90,7 @@ def jacobian(gain: Gain, covariances: Float[Array, "lags+1 channels channels"]) 
     It uses this record's own Γ = O⁺R, which is what cancels the level and pattern of the excitation. Only one
     column of O depends on each mode, so the autodiff of O is shared by all records, and a record adds a scaling.
     """
-    participation = gain.dual @ covariances[1:].reshape(-1, gain.right.shape[1])
+    participation = linalg.product(gain.dual, covariances[1:].reshape(-1, gain.right.shape[1]))
     overlaps = jnp.einsum("jc,slc->sjl", gain.right, jnp.stack([participation, participation.conj()])) / 2
     scaled = gain.couplings * overlaps[:, :, None, :, None]
     direct, mirrored = scaled.reshape(2, gain.right.size, -1)
@@ -101,8 +104,8 @@ def inverse_jacobian(gain: Gain, covariances: Array) -> tuple[Float[Array, "para
     Modes that are not free get zero rows and columns. A caller that uses only one part pays only for that.
     """
     free, size = jnp.tile(jnp.repeat(gain.free, gain.right.shape[1]), 2), gain.right.size
-    factors = lu_factor(jnp.where(free[:, None] & free[None], jacobian(gain, covariances).T, jnp.eye(2 * size)))
-    real, imag = (lu_solve(factors, jnp.eye(2 * size, size, -start) * free[:, None]).T for start in (0, size))
+    factors = linalg.lu_factor(jnp.where(free[:, None] & free[None], jacobian(gain, covariances).T, jnp.eye(2 * size)))
+    real, imag = (linalg.lu_solve(*factors, jnp.eye(2 * size, size, -start) * free[:, None]).T for start in (0, size))
     return real, imag
 
 
@@ -130,7 +133,8 @@ def sum_moments(gain: Gain, residuals: Array, weights: Array, covariances: Array
     """`block_moments`, from each block's residual and its weight of 0 or 1, and the sum of the covariances."""
     residuals = residuals * weights[:, None]
     sizes = _by_mode(gain, residuals**2)
-    return Moments(weights.sum(), covariances, residuals.sum(axis=0), residuals.T @ residuals, sizes.T @ sizes)
+    scatter = linalg.product(residuals.T, residuals)
+    return Moments(weights.sum(), covariances, residuals.sum(axis=0), scatter, sizes.T @ sizes)
 
 
 def _by_mode(gain: Gain, entries: Array) -> Array:
@@ -161,7 +165,7 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
     real, imag = inverse_jacobian(gain, moments.covariances / count)
     edge = edge_correction(gain, block).ravel()
     spread = scatter[:size, :size] * jnp.outer(edge, edge)
-    covariance = real @ spread @ real.T
+    covariance = linalg.product(linalg.product(real, spread), real.T)
     squares = _by_mode(gain, jnp.diag(moments.scatter))
     pairs = gain.free[:, None] & gain.free[None] & ~jnp.eye(len(squares), dtype=bool)
     together = count * moments.sizes / jnp.where(pairs, jnp.outer(squares, squares), 1)
@@ -180,7 +184,7 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
             gain.parameters.imag + (imag @ mean[:size]).reshape(shape),
         ),
         covariance,
-        jnp.sqrt(jnp.maximum((imag @ spread * imag).sum(axis=1), 0)).reshape(shape),
+        jnp.sqrt(jnp.maximum((linalg.product(imag, spread) * imag).sum(axis=1), 0)).reshape(shape),
         jnp.hypot(*mean[size:].reshape(2, -1)),
         jnp.sqrt(jnp.diag(scatter)[size:].reshape(2, -1).sum(axis=0)),
         count - 1,

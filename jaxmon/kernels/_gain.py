@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.kernels._hankel import toeplitz
 from jaxmon.kernels._modes import Modes, observability, observability_derivatives, to_modes, to_parameters
@@ -87,28 +87,26 @@ def design_gain(
     span = jnp.concatenate([_real_observability(parameters, pivots, lags), background], axis=1)
     points = max(512, 1 << (8 * lags - 1).bit_length())
     spectrum = autoregressive_spectrum(covariances[: (spectral_lags or lags) + 1], points)
-    rough = _project(span, covariances[1:].reshape(-1, channels))[1] @ covariances[1:].reshape(-1, channels)
+    stack, (basis, slack, inverse) = covariances[1:].reshape(-1, channels), _orthonormalise(span)
+    rough = inverse @ (basis.T @ stack)
     spatial = (1 - shrinkage) * covariances[0] + 0.1 * jnp.eye(channels)
-    instruments = jnp.linalg.solve(spatial, (rough[:count] - 1j * rough[count : 2 * count]).T).T
+    instruments = linalg.solve(spatial, (rough[:count] - 1j * rough[count : 2 * count]).T).T
 
     def one_mode(args: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
-        index, pole, right, derivatives = args
+        pole, right, derivatives, coordinates = args
         right = _unit(right)
         peak = jnp.trace(spectrum[jnp.round(pole.imag * points / (2 * jnp.pi)).astype(int) % points]).real
-        shrunk = (1 - shrinkage) * spectrum / peak + shrinkage * jnp.eye(channels)[None]
-        power = jnp.einsum("a,fab,b->f", right.conj(), shrunk, right).real
-        root = jnp.linalg.cholesky(toeplitz(jnp.fft.ifft(shrunk * power[:, None, None], axis=0), lags))
-        white = solve_triangular(root, jnp.concatenate([span, derivatives], axis=1), lower=True)
-        rest, inverse = _project(white[:, :-channels], white[:, -channels:])
-        rows = jnp.concatenate([_project(rest, rest)[1], (inverse[index] + 1j * inverse[count + index])[None]])
-        rows = solve_triangular(root, rows.conj().T, lower=True, trans="C").conj().T
-        left, dual = rows[:-1], rows[-1]
-        amplitude = dual @ covariances[1:].reshape(-1, channels) @ right / 2
+        shrunk = spectrum * ((1 - shrinkage) / peak) + shrinkage * jnp.eye(channels)[None]
+        power = (shrunk * jnp.outer(right.conj(), right)[None]).real.sum(axis=(1, 2))
+        weight = toeplitz(jnp.fft.ifft(shrunk * power[:, None, None], axis=0), lags)
+        left, dual = _least_variance(weight, basis, slack, derivatives, coordinates)
+        amplitude = dual @ stack @ right / 2
         memory = _memory(left, right, spectrum, covariances)
         return left, right / jnp.where(amplitude == 0, 1, amplitude), dual, memory
 
     derivatives = observability_derivatives(parameters, pivots, lags)
-    left, right, dual, memory = lax.map(one_mode, (jnp.arange(count), modes.poles, instruments, derivatives))
+    coordinates = inverse[:count] + 1j * inverse[count : 2 * count]
+    left, right, dual, memory = lax.map(one_mode, (modes.poles, instruments, derivatives, coordinates))
     return move_gain(
         Gain(parameters, pivots, jnp.ones(count, bool), left, right, dual, jnp.zeros(()), memory), parameters
     )
@@ -119,11 +117,20 @@ def move_gain(gain: Gain, parameters: Complex[Array, "modes channels"]) -> Gain:
     """Make the gain vanish for other, nearby modes, and keep its weights."""
     span = _real_observability(parameters, gain.pivots, gain.lags)
     dual = jnp.concatenate([gain.dual.real, gain.dual.imag])
-    dual = jnp.linalg.solve(dual @ span, dual)
-    left = gain.left - (gain.left @ span[None]) @ dual[None]
+    dual = linalg.solve(dual @ span, dual)
+    left = gain.left.reshape(gain.right.size, -1)
+    left -= linalg.product(linalg.product(left, span), dual)
     derivatives = observability_derivatives(parameters, gain.pivots, gain.lags)
-    couplings = jnp.einsum("jki,slin->sjkln", left, jnp.stack([derivatives, derivatives.conj()]))
-    return gain._replace(parameters=parameters, left=left, dual=lax.complex(*jnp.split(dual, 2)), couplings=couplings)
+    derivatives = derivatives.transpose(1, 0, 2).reshape(len(span), -1)
+    real, imag = (
+        linalg.product(left, part).reshape(gain.right.shape * 2) for part in (derivatives.real, derivatives.imag)
+    )
+    return gain._replace(
+        parameters=parameters,
+        left=left.reshape(gain.left.shape),
+        dual=lax.complex(*jnp.split(dual, 2)),
+        couplings=jnp.stack([real + 1j * imag, real - 1j * imag]),
+    )
 
 
 def _real_observability(parameters: Array, pivots: Array, lags: int) -> Array:
@@ -132,12 +139,36 @@ def _real_observability(parameters: Array, pivots: Array, lags: int) -> Array:
     return jnp.concatenate([columns.real, -columns.imag], axis=1)
 
 
-def _project(basis: Array, targets: Array) -> tuple[Array, Array]:
-    """What the basis leaves of the targets, and its pseudo-inverse. Zero and repeated columns are harmless."""
-    norms = jnp.sqrt((basis * basis.conj()).real.sum(axis=0) + 1e-200)
-    q, r = jnp.linalg.qr(jnp.concatenate([basis / norms[None], 1e-10 * jnp.eye(basis.shape[1])]))
-    q = q[: len(basis)]
-    return targets - q @ (q.conj().T @ targets), solve_triangular(r, q.conj().T) / norms[:, None]
+def _orthonormalise(span: Array) -> tuple[Array, Array, Array]:
+    """A basis Q of the columns, I − QᵀQ, and the matrix that turns coefficients of Q into those of the columns.
+
+    Zero and repeated columns are harmless: a ridge gives them a vanishing column of Q.
+    """
+    norms, identity = jnp.sqrt((span**2).sum(axis=0) + 1e-200), jnp.eye(span.shape[1])
+    q, r = linalg.qr(jnp.concatenate([span / norms[None], 1e-10 * identity]))
+    basis, ridge = jnp.split(q, [len(span)])
+    return basis, ridge.T @ ridge, linalg.solve_triangular(r, identity) / norms[:, None]
+
+
+def _least_variance(weight: Array, basis: Array, slack: Array, derivatives: Array, coordinates: Array) -> tuple:
+    """Weighted least squares: the rows that estimate the derivatives' coefficients, and one for the amplitude.
+
+    The columns are orthogonal before they are weighted, so the normal equations are no worse than the weight.
+    """
+    size, channels = basis.shape[1], derivatives.shape[1]
+    rest = derivatives - linalg.product(basis, linalg.product(basis.T, derivatives))
+    scale = lax.rsqrt((rest * rest.conj()).real.sum(axis=0) + 1e-200)
+    root = linalg.cholesky(weight, symmetrize_input=False)
+    white = linalg.solve_triangular(root, jnp.concatenate([basis, rest * scale[None]], axis=1), lower=True)
+    gram = linalg.product(white.conj().T, white)
+    gram += jnp.diag(gram).real.mean() * jnp.pad(slack, (0, channels)) + 1e-13 * jnp.diag(jnp.diag(gram))
+    factor = linalg.cholesky(gram, symmetrize_input=False)
+    wanted = jnp.concatenate([jnp.pad(jnp.diag(scale), ((0, 0), (size, 0))), jnp.pad(coordinates, (0, channels))[None]])
+    # The amplitude is fitted without the derivatives, that is with the leading block of the factor alone.
+    half = linalg.solve_triangular(factor, wanted.conj().T, lower=True).at[size:, -1].set(0)
+    rows = white @ linalg.solve_triangular(factor, half, lower=True, trans="C")
+    rows = linalg.solve_triangular(root, rows, lower=True, trans="C").conj().T
+    return rows[:-1], rows[-1]
 
 
 def _unit(vector: Array) -> Array:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_shape
 
 
@@ -49,7 +50,7 @@ def eigenvalue_floor(values: Float[Array, " n"], ridge: float = 1e-6) -> Array:
 
 def whitening(covariance: Float[Array, "n n"], ridge: float = 1e-6) -> tuple[Array, Array, Array]:
     """Return W with W (covariance + floor·I) Wᵀ = I, the inverse of W, and the `eigenvalue_floor`."""
-    values, vectors = jnp.linalg.eigh(covariance)
+    values, vectors = linalg.eigh(covariance)
     floor = eigenvalue_floor(values, ridge)
     root = jnp.sqrt(values + floor)[None]
     return (vectors / root).T, vectors * root, floor

@@ -9,6 +9,7 @@ from jax import lax
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Complex, Float
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._alarm import Forms, quadratic_forms, whiten
 from jaxmon.kernels._estimate import MIN_BLOCKS, inverse_jacobian
 from jaxmon.kernels._filters import BLOCK_LAGS
@@ -102,7 +103,8 @@ def residual_covariance(
     first = (future[..., None] * instrument[:, None, :, None]).reshape(count * channels, -1)
 
     def with_second(filters: Array, right: Array) -> Array:
-        return first @ (filters[..., None] * right[:, None, None, None]).reshape(count * channels, -1).T / points
+        second = filters[..., None] * (right / points)[:, None, None, None]
+        return linalg.product(first, second.reshape(count * channels, -1).T)
 
     plain, pseudo = with_second(response.conj(), gain.right.conj()), with_second(response[:, :, mirror], gain.right)
     total, gap = plain + pseudo, plain - pseudo
@@ -112,7 +114,7 @@ def residual_covariance(
 def estimate_covariance(gain: Gain, covariances: Array, residual: Array) -> Float[Array, "parameters parameters"]:
     """The `covariance` of an `Estimate`, times the record's length, given the covariance of the residual."""
     rows = inverse_jacobian(gain, covariances)[0]
-    return rows @ residual @ rows.T
+    return linalg.product(linalg.product(rows, residual), rows.T)
 
 
 def _solve(function: Callable[[Array], Array], low: float, high: float) -> Array:

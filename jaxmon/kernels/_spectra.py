@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxmon.kernels._batching import map_matrices
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._hankel import eigenvalue_floor, toeplitz
 
 
@@ -28,8 +28,10 @@ def autoregressive_spectrum(
     lags, channels = len(covariances) - 1, covariances.shape[1]
     matrix = toeplitz(covariances.mT, lags + 1)
     identity = jnp.eye(len(matrix))
-    matrix += lax.stop_gradient(eigenvalue_floor(jnp.linalg.eigvalsh(lax.stop_gradient(matrix)))) * identity
+    frozen = lax.stop_gradient(matrix)
+    positive = jnp.isfinite(linalg.cholesky(frozen)[-1, -1])  # Then the floor needs only the eigenvalues' mean.
+    matrix += eigenvalue_floor(lax.cond(positive, jnp.diag, linalg.eigvalsh, frozen)) * identity
     # The first block row of the inverse covariance of (y[t], y[t−1], …) is E⁻¹ (I, −A₁, −A₂, …).
-    row = jnp.linalg.solve(matrix, identity[:, :channels]).T.reshape(channels, lags + 1, channels).transpose(1, 0, 2)
-    transfer = map_matrices(jnp.linalg.inv, channels, jnp.fft.fft(row, points, axis=0))
+    row = linalg.solve(matrix, identity[:, :channels]).T.reshape(channels, lags + 1, channels).transpose(1, 0, 2)
+    transfer = jax.vmap(linalg.inv)(jnp.fft.fft(row, points, axis=0))
     return transfer @ row[:1] @ transfer.conj().mT

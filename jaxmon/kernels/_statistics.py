@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import betainc
 from jaxtyping import Array, Bool, Float
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64, require_shape
 
 
@@ -54,8 +54,8 @@ def effective_dof(shares: Float[Array, "parts *groups n n"], dofs: Float[Array, 
 def inverse_root(covariance: Float[Array, "n n"], kept: Bool[Array, "n n"]) -> Float[Array, "n n"]:
     """The inverse Cholesky factor of the `kept` entries, with zero rows where the diagonal is not kept."""
     identity = jnp.eye(len(covariance))
-    root = jnp.linalg.cholesky(jnp.where(kept, covariance * (1 + 1e-10 * identity), identity))
-    return jnp.where(jnp.diag(kept)[:, None], solve_triangular(root, identity, lower=True), 0)
+    root = linalg.cholesky(jnp.where(kept, covariance * (1 + 1e-10 * identity), identity))
+    return jnp.where(jnp.diag(kept)[:, None], linalg.solve_triangular(root, identity, lower=True), 0)
 
 
 def minmax_test(difference: Difference, subset: Bool[Array, " n"]) -> Hotelling:

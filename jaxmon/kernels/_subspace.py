@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64
 from jaxmon.kernels._hankel import hankel, toeplitz, whitening
 from jaxmon.kernels._modes import Modes
@@ -73,13 +73,13 @@ def subspace(
     require_float64("subspace", covariances)
     matrix = hankel(covariances, rows, rows)
     if weights == "br":
-        left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+        left, values, right = linalg.svd(matrix, full_matrices=False)
         return Subspace(values, left.reshape(rows, -1, len(values)), left, right.T)
     if weights != "cva":
         raise ValueError(f"weights must be 'br' or 'cva', not {weights!r}")
     future, colour, _ = whitening(toeplitz(covariances, rows))
     past = whitening(toeplitz(covariances.mT, rows))[0]
-    left, values, right = jnp.linalg.svd(future @ matrix @ past.T, full_matrices=False)
+    left, values, right = linalg.svd(future @ matrix @ past.T, full_matrices=False)
     return Subspace(values, (colour @ left).reshape(rows, -1, len(values)), future.T @ left, past.T @ right.T)
 
 
@@ -147,8 +147,8 @@ def _shift_factors(space: Subspace, slots: int) -> tuple[Array, Array]:
     if not 1 <= slots <= min(rank, (rows - 1) * channels):
         raise ValueError(f"{rows} block rows allow an order of {min(rank, (rows - 1) * channels)}, not {slots}")
     upper, lower = _shifted(space.observability[..., :slots])
-    q, r = jnp.linalg.qr(upper)
-    return solve_triangular(r, jnp.eye(slots)), q.T @ lower
+    q, r = linalg.qr(upper)
+    return linalg.solve_triangular(r, jnp.eye(slots)), q.T @ lower
 
 
 def _eigen(
@@ -158,8 +158,8 @@ def _eigen(
     slots = len(factors[0])
     used = jnp.arange(slots) < order
     inverse, projected = (jnp.where(used[:, None] & used[None], factor, 0) for factor in factors)
-    eigenvalues, right = jnp.linalg.eig(inverse @ projected)
-    left = jnp.linalg.inv(right)
+    eigenvalues, right = linalg.eig(inverse @ projected)
+    left = linalg.inv(right)
     filled = eigenvalues != 0
     weighted = jnp.where(used[:, None], right / space.singular_values[:slots, None], 0)
     strength = 1 / (jnp.linalg.norm(left, axis=1) * jnp.linalg.norm(weighted, axis=0))

@@ -9,6 +9,7 @@ from jax import lax
 from jax.scipy.special import erfc
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import Status, require_float64, require_shape
 
 # Relative to the largest, after scaling to unit diagonal or unit columns: what is smaller is rounding.
@@ -78,7 +79,7 @@ def whitener(covariance: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Int[
     """
     frozen = jnp.nan_to_num(lax.stop_gradient(covariance), posinf=0, neginf=0)
     scale = reciprocal(jnp.sqrt(abs(jnp.diag(frozen))))
-    values, vectors = jnp.linalg.eigh(scale[:, None] * frozen * scale[None])
+    values, vectors = linalg.eigh(scale[:, None] * frozen * scale[None])
     kept = values > _LEAST_EIGENVALUE * abs(values).max()
     turn = reciprocal(jnp.sqrt(jnp.where(kept, values, 0)))[:, None] * vectors.T * scale[None]
     return _inverse_root(turn @ covariance @ turn.T, kept) @ turn, kept.sum()
@@ -90,7 +91,7 @@ def orthonormalise(
     """Q = M T with orthonormal columns up to the rank of M and zero columns beyond, then T, and the rank."""
     frozen = jnp.nan_to_num(lax.stop_gradient(matrix), posinf=0, neginf=0)
     scale = reciprocal(jnp.linalg.norm(frozen, axis=0))
-    _, values, right = jnp.linalg.svd(frozen * scale[None], full_matrices=False)
+    _, values, right = linalg.svd(frozen * scale[None], full_matrices=False)
     kept = values > _LEAST_SINGULAR_VALUE * values[0]
     turn = scale[:, None] * right.T * reciprocal(jnp.where(kept, values, 0))[None]
     rough = matrix @ turn

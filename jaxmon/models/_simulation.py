@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
-from jaxmon.kernels._batching import map_matrices
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64
 from jaxmon.kernels._linear import Lifted, lift, respond
 from jaxmon.models._excitation import Excitation, driven
@@ -53,7 +53,7 @@ def prepare(system: StateSpace, excitation: Excitation, dtype: Any = jnp.float64
     else:
         push, direct, covariance = jnp.eye(len(f)), h, state_covariance(f, system.sources.sum(axis=0))
     circle = jnp.exp(2j * jnp.pi * jnp.asarray(excitation.harmonics, float))[:, None, None]
-    tones = h[None] @ jnp.linalg.inv(circle * jnp.eye(len(f))[None] - f[None]) @ system.inputs[None]
+    tones = h[None] @ jax.vmap(linalg.inv)(circle * jnp.eye(len(f))[None] - f[None]) @ system.inputs[None]
     real = (lift(f, push, h @ f, direct, STRIDE), _root(covariance), system.sources, system.noise)
     lifted, start, sources, noise = jax.tree.map(lambda x: x.astype(dtype), real)
     return Simulator(lifted, start, sources, noise, tones * excitation.harmonic_level)
@@ -121,13 +121,13 @@ def _force_roots(simulator: Simulator, excitation: Excitation, key: Array, first
         variances = excitation.jump_factor ** (2 * (exponents[0] + exponents[1:]))
         return _root(jnp.tensordot(variances.astype(simulator.sources.dtype), simulator.sources, 1))
 
-    roots = map_matrices(root, 3 * len(simulator.start), first // length + jnp.arange(strides // length + 2))
+    roots = jax.vmap(root)(first // length + jnp.arange(strides // length + 2))
     return roots[(first + jnp.arange(strides)) // length - first // length]
 
 
 def _root(covariance: Array) -> Array:
     """The symmetric square root, which exists at any rank and does not depend on the signs of eigenvectors."""
-    values, vectors = jnp.linalg.eigh(covariance)
+    values, vectors = linalg.eigh(covariance)
     return jnp.matmul(vectors * jnp.sqrt(jnp.maximum(values, 0))[None], vectors.T, precision="highest")
 
 

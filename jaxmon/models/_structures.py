@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.kernels._modes import Modes
 from jaxmon.models._systems import StateSpace, lowest_eigenpairs
@@ -26,7 +26,7 @@ class Structure(NamedTuple):
 
 def modal_damping(mass: Array, stiffness: Array, ratio: float | Array) -> Float[Array, "dofs dofs"]:
     """The damping matrix that gives every mode the same damping ratio."""
-    root = jnp.linalg.cholesky(mass)
+    root = linalg.cholesky(mass)
     return 2 * ratio * root @ _square_root(_reduce(root, stiffness)) @ root.T
 
 
@@ -87,10 +87,10 @@ def _modal_form(structure: Structure, count: int | None) -> tuple[Modes, Array]:
     for name, matrix in structure._asdict().items():
         require_shape(name, matrix, dofs, dofs)
     # In undamped modal coordinates, scaled by frequency, even a stiff model has a well-balanced state matrix.
-    root = jnp.linalg.cholesky(lax.stop_gradient(mass))
-    squares, vectors = jnp.linalg.eigh(_reduce(root, lax.stop_gradient(stiffness)))
-    basis, speeds = solve_triangular(root.T, vectors), jnp.sqrt(squares)
-    forcing = jnp.linalg.solve(basis.T @ mass @ basis, basis.T)
+    root = linalg.cholesky(lax.stop_gradient(mass))
+    squares, vectors = linalg.eigh(_reduce(root, lax.stop_gradient(stiffness)))
+    basis, speeds = linalg.solve_triangular(root.T, vectors), jnp.sqrt(squares)
+    forcing = linalg.solve(basis.T @ mass @ basis, basis.T)
     lower = [-forcing @ stiffness @ basis / speeds[None], -forcing @ damping @ basis]
     matrix = jnp.block([[jnp.zeros((dofs, dofs)), jnp.diag(speeds)], lower])
     rates, right, left = lowest_eigenpairs(matrix, count or dofs, discrete=False)
@@ -98,19 +98,19 @@ def _modal_form(structure: Structure, count: int | None) -> tuple[Modes, Array]:
 
 
 def _reduce(root: Array, matrix: Array) -> Array:
-    return solve_triangular(root, solve_triangular(root, matrix, lower=True).T, lower=True)
+    return linalg.solve_triangular(root, linalg.solve_triangular(root, matrix, lower=True).T, lower=True)
 
 
 @jax.custom_jvp
 def _square_root(matrix: Array) -> Array:
-    values, vectors = jnp.linalg.eigh(matrix)
+    values, vectors = linalg.eigh(matrix)
     return vectors * jnp.sqrt(values)[None] @ vectors.T
 
 
 @_square_root.defjvp
 def _square_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Solve X dX + dX X = dA, which stays finite at repeated eigenvalues."""
-    values, vectors = jnp.linalg.eigh(primals[0])
+    values, vectors = linalg.eigh(primals[0])
     roots = jnp.sqrt(values)
     change = vectors.T @ tangents[0] @ vectors / (roots[:, None] + roots[None])
     return vectors * roots[None] @ vectors.T, vectors @ change @ vectors.T

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.kernels._modes import Modes
 
@@ -81,7 +82,7 @@ def exact_spectrum(system: StateSpace, points: int) -> Complex[Array, "points ch
     """Σ R[k] e^(−iωk) at `points` frequencies around the unit circle."""
     circle = jnp.exp(2j * jnp.pi * jnp.arange(points) / points)
     resolvent = circle[:, None, None] * jnp.eye(len(system.transition))[None] - system.transition[None]
-    response = system.observation[None] @ jnp.linalg.inv(resolvent)
+    response = system.observation[None] @ jax.vmap(linalg.inv)(resolvent)
     return response @ system.sources.sum(axis=0)[None] @ response.conj().mT + jnp.diag(system.noise**2)[None]
 
 
@@ -100,18 +101,18 @@ def innovations_form(system: StateSpace) -> tuple[Array, Array, Array]:
     output, cross = h @ f, q @ h.T
     direct = h @ cross + jnp.diag(system.noise**2)
     direct += jnp.diag(1e-10 * jnp.diag(direct))  # More noise-free sensors than forces would make it singular.
-    weighted = jnp.linalg.solve(direct, jnp.concatenate([output, cross.T], axis=1))
+    weighted = linalg.solve(direct, jnp.concatenate([output, cross.T], axis=1))
     by_state, by_noise = jnp.split(weighted, 2, axis=1)
 
     def double(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         a, g, p = carry
-        wa, wg = jnp.split(jnp.linalg.solve(jnp.eye(len(a)) + g @ p, jnp.concatenate([a, g], axis=1)), 2, axis=1)
+        wa, wg = jnp.split(linalg.solve(jnp.eye(len(a)) + g @ p, jnp.concatenate([a, g], axis=1)), 2, axis=1)
         return (a @ wa, g + a @ wg @ a.T, p + a.T @ p @ wa), None
 
     start: tuple[Array, ...] = ((f - cross @ by_state).T, output.T @ by_state, q - cross @ by_noise)
     error = lax.scan(double, start, length=_DOUBLINGS)[0][2]
-    root = jnp.linalg.cholesky(output @ error @ output.T + direct)
-    push = jnp.linalg.solve(root, (f @ error @ output.T + cross).T).T
+    root = linalg.cholesky(output @ error @ output.T + direct)
+    push = linalg.solve(root, (f @ error @ output.T + cross).T).T
     return push, root, state_covariance(f, push @ push.T)
 
 
@@ -122,9 +123,9 @@ def lowest_eigenpairs(matrix: Array, count: int, discrete: bool) -> tuple[Array,
     eigenvalue gets no coupling to its twin, where the derivative of `eig` would be NaN.
     """
     frozen = lax.stop_gradient(matrix)
-    values, right = jnp.linalg.eig(frozen)
+    values, right = linalg.eig(frozen)
     # The ridge is for a defective matrix, as of a moving average. The SVD in `pinv` can fail on large models.
-    left = jnp.linalg.solve(right.conj().T @ right + 1e-14 * jnp.eye(len(right)), right.conj().T)
+    left = linalg.solve(right.conj().T @ right + 1e-14 * jnp.eye(len(right)), right.conj().T)
     speed = abs(jnp.log(values)) if discrete else abs(values)
     chosen = jnp.argsort(jnp.where(values.imag > 0, speed, jnp.inf))[:count]
     change = matrix - frozen

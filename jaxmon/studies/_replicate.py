@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,16 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxmon.kernels._alarm import alarm_test
 from jaxmon.kernels._covariances import block_covariances
-from jaxmon.kernels._estimate import (
-    Estimate,
-    Moments,
-    block_moments,
-    estimate_modes,
-    no_moments,
-    reach,
-    residual,
-    sum_moments,
-)
+from jaxmon.kernels._estimate import Moments, estimate_modes, no_moments, reach, residual, sum_moments
 from jaxmon.kernels._filters import BLOCK_LAGS
 from jaxmon.kernels._gain import Gain, move_gain
 from jaxmon.kernels._modes import Modes, mac, to_modes, to_parameters
@@ -88,6 +80,15 @@ class Outcome(NamedTuple):
     named: Bool[Array, "damages subsets lengths modes"]
 
 
+class Fitted(NamedTuple):
+    """What the alarm needs of an `Estimate`. The rest is then never computed."""
+
+    parameters: Array
+    covariance: Array
+    dof: Array
+    unevenness: Array
+
+
 def replicate(plan: Plan, world: World, key: PRNGKeyArray) -> Outcome:
     """Simulate a reference, and a record for each damage; test each with every subset and at every length."""
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(world.systems.noise) + 1))
@@ -129,20 +130,21 @@ def _signal(plan: Plan, system: StateSpace, simulator: Simulator, key: Array, sa
 def simulated_blocks(
     plan: Plan, system: StateSpace, simulator: Simulator, scale: Array, key: Array, lengths: tuple[int, ...]
 ) -> Array:
-    """The block covariances of the longest record. The built-in simulator never holds more than a chunk of it.
+    """The block covariances of the longest record, lags last. The built-in simulator holds only a chunk at a time.
 
     They are in units of the healthy RMS, which the built-in simulator has built in, and `scale` gives for another.
     """
     (block, counts), lags = plan.cut(lengths), plan.lags
     if plan.simulate is not None:
         signal = _signal(plan, system, simulator, key, lengths[-1]) / scale[None]
-        return block_covariances(signal, lags, block)[: counts[-1]]
+        return jnp.moveaxis(block_covariances(signal, lags, block)[: counts[-1]], 1, 3)
     chunks = -(-int(counts[-1]) // max(_CHUNK // block, 1))
     size = -(-int(counts[-1]) // chunks) * block
 
     def step(carry: tuple[Any, Array], _: None) -> tuple[tuple[Any, Array], Array]:
         state, signal = simulation_step(simulator, plan.excitation, carry[0], size)
-        return (state, signal[-lags:]), block_covariances(jnp.concatenate([carry[1], signal]), lags, block)
+        blocks = block_covariances(jnp.concatenate([carry[1], signal]), lags, block)
+        return (state, signal[-lags:]), jnp.moveaxis(blocks, 1, 3)
 
     state, start = simulation_step(simulator, plan.excitation, simulation_init(simulator, key), 2 * lags)
     blocks = lax.scan(step, (state, start[-lags:]), length=chunks)[1]
@@ -150,26 +152,35 @@ def simulated_blocks(
 
 
 def _gather(blocks: Array, channels: Array) -> Array:
-    whole, size = blocks.shape[-1], len(channels)
+    """The covariances of a subset, from blocks that have the lags last, so that they are copied in long runs."""
+    (count, whole, _, lags), size = blocks.shape, len(channels)
     if size < whole:  # Subsets are in ascending order, so one of full size is the whole.
         pairs = (whole * channels[:, None] + channels[None]).ravel()
-        blocks = (
-            blocks.reshape(-1, whole**2)
-            .at[:, pairs]
-            .get(mode="promise_in_bounds")
-            .reshape(*blocks.shape[:2], size, size)
-        )
-    return blocks.astype(float)
+        blocks = blocks.reshape(count, -1, lags).at[:, pairs].get(mode="promise_in_bounds")
+    return jnp.moveaxis(blocks.reshape(count, size, size, lags), 3, 1)
 
 
-def _fit(plan: Plan, blocks: Array, group: Group) -> tuple[Estimate, Array, Array]:
+def _sums(weights: np.ndarray, blocks: Array) -> Array:
+    sums = jnp.tensordot(weights.astype(blocks.dtype), jnp.moveaxis(blocks, 1, 3), 1, precision="highest")
+    return jnp.moveaxis(sums, -1, -3).astype(float)
+
+
+def _estimate(gain: Gain, moments: Moments, block: int) -> Fitted:
+    estimate = estimate_modes(gain, moments, block)
+    return Fitted(estimate.parameters.real.ravel(), estimate.covariance, estimate.dof, estimate.unevenness)
+
+
+def _fit(plan: Plan, blocks: Array, group: Group) -> tuple[Fitted, Array, Array]:
     """The reference's estimate, the modes that are tested, and how far identification put them from the truth."""
     gain, blocks = first(group.gains), _gather(blocks, group.channels)
     tested, offset = gain.free, jnp.zeros_like(gain.parameters)
+    weights = np.ones(len(blocks))
+    total = _sums(weights, blocks)
     if plan.identify:
-        tested, offset = _identify(gain, blocks.mean(axis=0))
+        tested, offset = _identify(gain, total / len(blocks))
         gain = move_gain(gain, gain.parameters + offset)
-    return estimate_modes(gain, block_moments(gain, blocks), plan.cut((plan.reference_length,))[0]), tested, offset
+    moments = sum_moments(gain, residual(gain, blocks), jnp.asarray(weights), total)
+    return _estimate(gain, moments, plan.cut((plan.reference_length,))[0]), tested, offset
 
 
 def _identify(gain: Gain, covariances: Array) -> tuple[Array, Array]:
@@ -194,27 +205,25 @@ def _check(plan: Plan, world: World, blocks: Array, damage: Array, group: Group,
     index = np.concatenate([[0], counts[:-1]])[:, None] + np.arange(max(np.diff(counts, prepend=0)))
     weights = (index < counts[:, None]).astype(float)
     blocks, stretch_of = _gather(blocks, group.channels), np.searchsorted(counts, np.arange(counts[-1]), side="right")
-    sums = jnp.tensordot((np.arange(len(counts))[:, None] == stretch_of).astype(float), blocks, 1)
+    sums = _sums(np.arange(len(counts))[:, None] == stretch_of, blocks)
     stretches = residual(gain, blocks)[np.minimum(index, counts[-1] - 1)], weights, sums
 
-    def one_length(moments: Moments) -> Outcome:
-        estimate = estimate_modes(gain, moments, block)
-        difference = Difference(
-            (estimate.parameters.real - reference.parameters.real).ravel(),
-            jnp.stack([estimate.covariance, reference.covariance]),
-            jnp.stack([estimate.dof, reference.dof]),
-        )
-        alarm = alarm_test(difference, gain, tested, unevenness=estimate.unevenness)
+    def extend(total: Moments, stretch: tuple[Array, ...]) -> tuple[Moments, Fitted]:
+        total = jax.tree.map(jnp.add, total, sum_moments(gain, *stretch))
+        return total, _estimate(gain, total, block)
+
+    def one_length(record: Fitted) -> Outcome:
+        parts, dofs = jnp.stack([record.covariance, reference.covariance]), jnp.stack([record.dof, reference.dof])
+        difference = Difference(record.parameters - reference.parameters, parts, dofs)
+        alarm = alarm_test(difference, gain, tested, unevenness=record.unevenness)
         return Outcome(alarm.p_value, alarm.changed(world.alpha))
 
-    def extend(total: Moments, stretch: tuple[Array, ...]) -> tuple[Moments, Outcome]:
-        total = jax.tree.map(jnp.add, total, sum_moments(gain, *stretch))
-        return total, one_length(total)
-
     if plan.subset_batch is None:
-        return lax.scan(extend, no_moments(gain), stretches)[1]
-    parts = jax.vmap(sum_moments, (None, 0, 0, 0))(gain, *stretches)
-    return jax.vmap(one_length)(jax.tree.map(lambda part: part.cumsum(axis=0), parts))
+        records = lax.scan(extend, no_moments(gain), stretches)[1]
+    else:
+        totals = jax.tree.map(lambda x: x.cumsum(axis=0), jax.vmap(partial(sum_moments, gain))(*stretches))
+        records = jax.vmap(lambda total: _estimate(gain, total, block))(totals)
+    return jax.vmap(one_length)(records)
 
 
 def _apply(plan: Plan, world: World, reference: Array, record: Array, channels: Array) -> Outcome:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.kernels._modes import Modes
 from jaxmon.methods._instruments import (
@@ -69,7 +70,7 @@ def ar_from_modes(modes: Modes, order: int | None = None) -> Float[Array, "order
     if order < 1:
         raise ValueError(f"order must be positive, not {order}")
     span = real_observability(normalised(modes), order + 1)
-    return unstack(span[-channels:] @ jnp.linalg.pinv(span[:-channels]))
+    return unstack(span[-channels:] @ linalg.pinv(span[:-channels]))
 
 
 @partial(jax.jit, static_argnames=("ma_order", "instruments", "estimate"))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_shape
 from jaxmon.kernels._modes import Modes, free_channels
 from jaxmon.methods._chi_square import ChiSquare, chi_square, pick
@@ -78,7 +79,7 @@ def sensitivity_test(
     if equation == 34:
         reach = _controllability(sums, modes)
     else:
-        reach = jnp.linalg.pinv(real_observability(modes, len(ar))) @ sums.hankel[:-channels]
+        reach = linalg.pinv(real_observability(modes, len(ar))) @ sums.hankel[:-channels]
     jacobian = jnp.einsum("pmz,mpcb->zcmb", pick(reach.reshape(2, count, -1), which, axis=1), derivatives)
     return chi_square(sums.statistic, sums.covariance, jacobian.reshape(len(sums.statistic), -1))
 
@@ -107,7 +108,7 @@ def _controllability(sums: Instrumental, modes: Modes) -> Array:
     count, channels = modes.shapes.shape
     later = sums.hankel[-channels:, channels:].reshape(channels, -1, channels).swapaxes(0, 1)
     sequence = jnp.concatenate([sums.hankel[:, :channels], later.reshape(-1, channels)])
-    fitted = jnp.linalg.pinv(real_observability(modes, len(sequence) // channels)) @ sequence
+    fitted = linalg.pinv(real_observability(modes, len(sequence) // channels)) @ sequence
     powers = jnp.exp(jnp.outer(modes.poles, jnp.arange(1 + len(later))))
     reach = (powers[:, :, None] * (fitted[:count] - 1j * fitted[count:])[:, None]).reshape(count, -1)
     return jnp.concatenate([reach.real, -reach.imag])

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import require_float64, require_shape
 from jaxmon.kernels._hankel import hankel
 from jaxmon.kernels._modes import Modes
@@ -129,7 +130,7 @@ def _design(
     future, past = weight_matrices(given if name is None else name, covariances, rows, columns)
     span = real_observability(modes, rows)
     if name == "iv":
-        theta = span[-channels:] @ jnp.linalg.pinv(span[:-channels])
+        theta = span[-channels:] @ linalg.pinv(span[:-channels])
         left = jnp.concatenate([-theta, jnp.eye(channels)], axis=1)
     else:
         left = _left_kernel(future @ span) @ future
@@ -142,15 +143,15 @@ def _design(
 
 
 def _left_kernel(matrix: Array) -> Array:
-    return jnp.linalg.qr(matrix, mode="complete")[0][:, matrix.shape[1] :].T
+    return linalg.qr(matrix, mode="complete")[0][:, matrix.shape[1] :].T
 
 
 def _reduction(modes: Modes, covariances: Array, left: Array, past: Array, rows: int, columns: int) -> Array:
     """Whiten both factors of the residual, and keep the part that some sequence of covariances can produce."""
     channels = covariances.shape[-1]
-    root = jnp.linalg.qr((left @ window_whitening(covariances, rows)[1]).T, mode="r")
-    on_left, white_past = jnp.linalg.inv(root.T), window_whitening(covariances.mT, columns)[0]
-    white = jnp.kron(jnp.linalg.solve(past.T, white_past.T).T, on_left)
+    root = linalg.qr((left @ window_whitening(covariances, rows)[1]).T, mode="r")
+    on_left, white_past = linalg.inv(root.T), window_whitening(covariances.mT, columns)[0]
+    white = jnp.kron(linalg.solve(past.T, white_past.T).T, on_left)
     if len(left) == channels:
         return white
     # Every sequence is one that the reference explains, whose residual is zero, plus a mix of these.
@@ -161,4 +162,4 @@ def _reduction(modes: Modes, covariances: Array, left: Array, past: Array, rows:
     images = jax.vmap(lambda sequence: vec(on_left @ left @ hankel(sequence, rows, columns, 0) @ white_past.T))(
         sequences.reshape(-1, lags, channels, channels)
     )
-    return jnp.linalg.qr(images.T)[0].T @ white
+    return linalg.qr(images.T)[0].T @ white

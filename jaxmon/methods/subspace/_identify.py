@@ -9,6 +9,7 @@ import optax
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._guards import Status
 from jaxmon.kernels._hankel import hankel
 from jaxmon.kernels._modes import Modes
@@ -133,11 +134,11 @@ def _identify(
     future, past = weight_matrices(given if name is None else name, covariances, rows, columns)
     matrix = future @ hankel(covariances, rows, columns, first_lag) @ past.T
     clean = jnp.nan_to_num(matrix, posinf=0, neginf=0)
-    left, values, right = jnp.linalg.svd(clean, full_matrices=False)
+    left, values, right = linalg.svd(clean, full_matrices=False)
     if name == "iv":
         span = jnp.concatenate([jnp.eye(states), -ar_filter(yule_walker(clean, channels).ar)[:, :states]])
     else:
-        span = jnp.linalg.solve(future, left[:, :states])
+        span = linalg.solve(future, left[:, :states])
     space = Subspace(values, span.reshape(rows, channels, states), future.T @ left, past.T @ right.T)
     poles = jax.tree.map(lambda field: field[0], subspace_poles(space, jnp.array([states]), states))
     chosen = jnp.argsort(jnp.where(poles.oscillating, abs(poles.modes.poles), jnp.inf))[:count]
@@ -148,7 +149,7 @@ def _identify(
 
 def _left_over(modes: Modes, future: Array, matrix: Array) -> Array:
     """S Sᵀ times the weighted Hankel matrix, relative to its norm."""
-    basis = jnp.linalg.qr(future @ real_observability(modes, len(future) // modes.shapes.shape[1]))[0]
+    basis = linalg.qr(future @ real_observability(modes, len(future) // modes.shapes.shape[1]))[0]
     return (matrix - basis @ (basis.T @ matrix)) * reciprocal(jnp.linalg.norm(matrix))
 
 

@@ -2,9 +2,9 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxmon.kernels import _linalg as linalg
 from jaxmon.kernels._modes import Modes, to_modes, to_parameters
 from jaxmon.methods._modal import pivots, real_observability
 from jaxmon.methods.subspace._design import Design, design_hankel, vec
@@ -23,7 +23,7 @@ def jacobian(
     Source: Basseville, Abdelghani and Benveniste (1997), equations 69 to 72.
     """
     span = real_observability(design.modes, design.rows)
-    reach = jnp.linalg.pinv(span) @ design_hankel(design, covariances) @ design.past.T
+    reach = linalg.pinv(span) @ design_hankel(design, covariances) @ design.past.T
 
     def mean(shift: Array) -> Array:
         return vec(design.left @ real_observability(shifted(design.modes, shift), design.rows) @ reach)
@@ -47,8 +47,8 @@ def kernel_jacobian(
 
     def mean(shift: Array) -> Array:
         span = real_observability(shifted(design.modes, shift), design.rows)
-        q, r = jnp.linalg.qr(design.future @ span)
-        left = design.left - design.left @ span @ solve_triangular(r, q.T @ design.future)
+        q, r = linalg.qr(design.future @ span)
+        left = design.left - design.left @ span @ linalg.solve_triangular(r, q.T @ design.future)
         return -vec(left @ matrix)
 
     return jax.jacfwd(mean)(no_shift(design.modes))

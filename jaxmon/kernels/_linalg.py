@@ -1,0 +1,82 @@
+"""Linear algebra in the forms that XLA runs safely and quickly on a CPU.
+
+jaxlib 0.10 spreads a large batch of factorisations over its thread pool, and waits for it from inside the pool. When
+as many such calls run at once as there are cores, they wait for ever. Small batches run in line, so on that release
+`vmap` takes the factorisations here in small pieces. Anywhere else they are JAX's own.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Inexact
+
+_IN_LINE = 50_000  # Matrices × size³, well below where a batch is spread.
+
+
+def product(left: Inexact[Array, "m k"], right: Inexact[Array, "k n"]) -> Inexact[Array, "m n"]:
+    """`left @ right`. XLA's fast product takes neither complex numbers nor a transposed matrix on the left."""
+    if jnp.iscomplexobj(left):
+        real, imag = jnp.split(product(jnp.concatenate([left.real, left.imag]), right), 2)
+        return real + 1j * imag
+    if jnp.iscomplexobj(right):
+        return lax.complex(*jnp.split(product(left, jnp.concatenate([right.real, right.imag], axis=1)), 2, axis=1))
+    return jnp.matmul(lax.optimization_barrier(left), right, precision="highest")
+
+
+def can_deadlock() -> bool:
+    return jax.__version__.startswith("0.10.") and jax.default_backend() == "cpu"
+
+
+def _safe(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arrays: Array, **options: Any) -> Any:
+        plain = partial(function, **options)
+        if not can_deadlock():
+            return plain(*arrays)
+        # `custom_vmap` has no reverse mode, so derivatives go round it.
+        guarded = jax.custom_jvp(_in_pieces(plain, arrays[0].size * max(array.shape[-1] for array in arrays)))
+        guarded.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+        return guarded(*arrays)
+
+    return call
+
+
+def _in_pieces(function: Callable[..., Any], work: int) -> Callable[..., Any]:
+    whole = custom_vmap(lambda *arrays: function(*arrays))
+
+    @whole.def_vmap
+    def rule(count: int, batched: list[bool], *arrays: Array) -> tuple[Any, Any]:
+        piece = next(n for n in range(max(min(_IN_LINE // max(work, 1), count), 1), 0, -1) if count % n == 0)
+        some = _in_pieces(jax.vmap(function, tuple(0 if mapped else None for mapped in batched)), work * piece)
+
+        def one_piece(start: Array) -> Any:
+            pairs = zip(arrays, batched, strict=True)
+            return some(*(lax.dynamic_slice_in_dim(a, start, piece) if mapped else a for a, mapped in pairs))
+
+        if count in (0, piece):
+            out = some(*arrays)
+        else:
+            pieces = lax.map(one_piece, jnp.arange(0, count, piece))
+            out = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), pieces)
+        return out, jax.tree.map(lambda _: True, out)
+
+    return lambda *arrays: whole(*arrays)
+
+
+cholesky = _safe(jnp.linalg.cholesky)
+eigh = _safe(jnp.linalg.eigh)
+eigvalsh = _safe(jnp.linalg.eigvalsh)
+eig = _safe(jnp.linalg.eig)
+inv = _safe(jnp.linalg.inv)
+lu_factor = _safe(jax.scipy.linalg.lu_factor)
+lu_solve = _safe(lambda factors, pivots, right: jax.scipy.linalg.lu_solve((factors, pivots), right))
+pinv = _safe(jnp.linalg.pinv)
+qr = _safe(jnp.linalg.qr)
+solve = _safe(jnp.linalg.solve)
+solve_triangular = _safe(jax.scipy.linalg.solve_triangular)
+svd = _safe(jnp.linalg.svd)
