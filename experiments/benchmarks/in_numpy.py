@@ -61,6 +61,7 @@ class Estimator:
         self.couplings = [(gain.left @ d).reshape(*gain.right.shape * 2) / 2 for d in (flat, flat.conj())]
         self.edge = np.clip(1 - gain.memory.transpose(2, 0, 1).ravel() / block, 0.5, 10) ** -0.5
         self.free = np.tile(np.repeat(gain.free, self.channels), 2)
+        self.by_mode = np.tile(np.repeat(np.eye(self.modes), self.channels, axis=0), (2, 1))
 
     def rows(self, covariances):
         """The rows of the inverse Jacobian that give the real parts."""
@@ -77,23 +78,23 @@ class Estimator:
     def estimates(self, blocks, counts):
         """For each number of leading blocks: the real parameters, their covariance, its dof, and the unevenness."""
         residuals, done, scatter = (blocks[:, 1:].reshape(len(blocks), -1) @ self.dense).astype(float), 0, 0
-        sizes = (residuals**2).reshape(len(blocks), 2, self.modes, -1).sum(axis=(1, 3))[:, self.gain.free]
+        sizes = residuals**2 @ self.by_mode
         covariances = np.add.reduceat(blocks[: counts[-1]], [0, *counts[:-1]]).cumsum(axis=0, dtype=float)
         for count, total in zip(counts, covariances, strict=True):
             scatter, done = scatter + residuals[done:count].T @ residuals[done:count], count
             rows, mean = self.rows(total / count), residuals[:count].mean(axis=0)
             covariance = (rows * self.edge) @ (scatter / count - np.outer(mean, mean)) @ (rows * self.edge).T
-            unit = sizes[:count] / sizes[:count].mean(axis=0)
-            shared = (unit.sum(axis=1) ** 2 - (unit**2).sum(axis=1)).mean() / (unit.shape[1] * (unit.shape[1] - 1))
+            squares = sizes[:count].sum(axis=0)
+            even = np.outer(squares, squares) + 2 * self.by_mode.T @ scatter**2 @ self.by_mode
             yield (
                 self.gain.parameters.real.ravel() + rows @ mean,
                 covariance / (count - 1),
                 count - 1,
-                max(shared - 1, 0),
+                count * sizes[:count].T @ sizes[:count] / np.maximum(even, 1e-300) - 1,
             )
 
 
-def pooled_form(gain, change, parts, dofs, unevenness=0.0, estimated=True):
+def pooled_form(gain, change, parts, dofs, unevenness=None, estimated=True):
     """The alarm's statistic, with its mean and half its variance; for two sensors and two modes or more."""
     channels, seen = gain.right.shape[1], np.flatnonzero(gain.free)
     frequencies = [seen[None]] if dofs[0] >= 3 * len(seen) else [seen[:, None]]
@@ -134,8 +135,11 @@ def pooled_form(gain, change, parts, dofs, unevenness=0.0, estimated=True):
     pairs = forms @ (correlation**2 - (label[:, None] != label) * np.outer(noise, noise)) @ forms.T
     weight = dimensions**-0.5
     variance = weight @ np.maximum(pairs, np.diag(means**2 / dimensions)) @ weight
-    steadier = unevenness / dofs[0] * (weight @ forms @ (kept * np.diag(parts[0])[order] / np.diag(covariance))) ** 2
-    return weight @ forms @ squares, weight @ means, max(variance - steadier, 0.3 * variance)
+    if unevenness is not None:
+        leverages = weight @ forms * np.diag(parts[0])[order] / np.diag(covariance)
+        fourth = (np.outer(kept, kept) + 2 * correlation**2) * unevenness[np.ix_(*[order // channels] * 2)]
+        variance -= np.clip(leverages @ fourth @ leverages / dofs[0], 0, 0.7 * variance)
+    return weight @ forms @ squares, weight @ means, variance
 
 
 def p_value(gain, record, reference):

@@ -45,6 +45,7 @@ class Whitened(NamedTuple):
     Attributes:
         scores: Of unit covariance within each group.
         correlation: Their covariance, between groups too.
+        modes: The mode of each score.
         groups: The group of each score.
         dofs: The degrees of freedom of each score's group.
         leverages: The record's share of each score's variance, over the root of its number of blocks.
@@ -54,6 +55,7 @@ class Whitened(NamedTuple):
 
     scores: Float[Array, " n"]
     correlation: Float[Array, "n n"]
+    modes: Array
     groups: Array
     dofs: Float[Array, " n"]
     leverages: Float[Array, " n"]
@@ -96,11 +98,13 @@ def whiten(difference: Difference, gain: Gain, tested: Bool[Array, " modes"], sh
     variances = jnp.diagonal(difference.covariances, axis1=1, axis2=2).reshape(-1, count, channels)
     own_share = variances[0] / jnp.where(tested[:, None], variances.sum(axis=0), 1)
     is_frequency = jnp.arange(count * channels) < count
+    modes = jnp.concatenate([jnp.arange(count), jnp.repeat(jnp.arange(count), width)])
     live = jnp.concatenate([tested, jnp.repeat(shaped, width)])
     return Whitened(
         apply(difference.change)[:, 0],
         apply(apply(difference.covariances.sum(axis=0)).T),
-        jnp.concatenate([jnp.where(joint, 0, jnp.arange(count)), count + jnp.repeat(jnp.arange(count), width)]),
+        modes,
+        jnp.where(is_frequency, jnp.where(joint, 0, modes), count + modes),
         jnp.concatenate(
             [jnp.where(joint, effective_dof(shares, difference.dofs), single), jnp.repeat(shape_dofs, width)]
         ),
@@ -133,7 +137,7 @@ class Forms(NamedTuple):
     correlation: Float[Array, "n n"]
 
 
-def quadratic_forms(white: Whitened, unevenness: float | Array = 0.0, estimated: bool = True) -> Forms:
+def quadratic_forms(white: Whitened, unevenness: Array | None = None, estimated: bool = True) -> Forms:
     """Pool the scores. `estimated` says that their correlations come from data, and so are too large."""
     together = (white.groups[:, None] == white.groups[None]).astype(float)
     ratio = jnp.maximum(together @ white.scores**2 / white.dofs, 1e-12)
@@ -150,10 +154,12 @@ def quadratic_forms(white: Whitened, unevenness: float | Array = 0.0, estimated:
     # drown among many shape entries.
     weights = jnp.concatenate([dimensions[None] ** -0.5, jnp.eye(2)])
     half_variances = ((weights @ pairs) * weights).sum(axis=1)
-    # A loud block enlarges the scores and their estimated covariance together, so the forms vary less than with
-    # even blocks. Flipping the sign of each block at random gives this loss of variance.
-    steadier = unevenness * (weights @ (white.forms @ (kept * white.leverages))) ** 2
-    half_variances = jnp.maximum(half_variances - steadier, 0.3 * half_variances)
+    if unevenness is not None:
+        # A loud block enlarges the scores and their estimated covariance together, so the forms vary less than with
+        # even blocks. Flipping the sign of each block at random gives this loss of variance.
+        fourth = (jnp.outer(kept, kept) + 2 * correlation**2) * unevenness[white.modes][:, white.modes]
+        leverages = weights @ (white.forms * white.leverages)
+        half_variances -= jnp.clip(((leverages @ fourth) * leverages).sum(axis=1), 0, 0.7 * half_variances)
     return Forms(weights @ (white.forms @ squares), weights @ means, half_variances, squares, correlation)
 
 
@@ -163,7 +169,7 @@ def alarm_test(
     gain: Gain,
     tested: Bool[Array, " modes"],
     shapes: bool | Array = True,
-    unevenness: float | Array = 0.0,
+    unevenness: Float[Array, "modes modes"] | None = None,
 ) -> Alarm:
     """Test the difference of the real parts of two `Estimate`s.
 
@@ -177,7 +183,7 @@ def alarm_test(
         gain: The gain that both were estimated with.
         tested: The modes to test.
         shapes: False tests the frequencies alone.
-        unevenness: That of the record's `Estimate`.
+        unevenness: That of the record's `Estimate`. Without it, the test is too cautious for uneven forces.
     """
     count, channels = gain.parameters.shape
     require_float64("alarm_test", difference.change, difference.covariances)

@@ -44,8 +44,8 @@ class Estimate(NamedTuple):
         amplitudes: How strongly each mode is excited, where the gain's own record has 1.
         amplitude_std: Their standard deviations.
         dof: The degrees of freedom of C.
-        unevenness: How much louder some blocks are than others: the squared coefficient of variation of the
-            variance of their residuals, as far as different modes share it. It is 0 for steady forces.
+        unevenness: How much louder some blocks are than others: the covariance, over blocks, of the relative
+            variances of the modes' residuals. Its mean is 0 for Gaussian residuals of one variance.
         status: A `Status`.
     """
 
@@ -55,7 +55,7 @@ class Estimate(NamedTuple):
     amplitudes: Float[Array, " modes"]
     amplitude_std: Float[Array, " modes"]
     dof: Float[Array, ""]
-    unevenness: Float[Array, ""]
+    unevenness: Float[Array, "modes modes"]
     status: Int[Array, ""]
 
 
@@ -142,6 +142,14 @@ def _by_mode(gain: Gain, entries: Array) -> Array:
     return entries[..., : 2 * gain.right.size].reshape(*entries.shape[:-1], 2, *gain.right.shape).sum(axis=(-3, -1))
 
 
+def _unevenness(gain: Gain, moments: Moments) -> Float[Array, "modes modes"]:
+    """The mean product of two modes' squared residuals, over what Isserlis' theorem gives for even blocks."""
+    squares = _by_mode(gain, jnp.diag(moments.scatter))
+    even = jnp.outer(squares, squares) + 2 * _by_mode(gain, _by_mode(gain, moments.scatter**2).T)
+    known = gain.free[:, None] & gain.free[None] & (even > 0)
+    return jnp.where(known, moments.blocks * moments.sizes / jnp.where(known, even, 1) - 1, 0)
+
+
 def edge_correction(gain: Gain, block: int | Array) -> Float[Array, "2 modes channels"]:
     """The factor on each residual's standard deviation that accounts for the overlap of neighbouring blocks."""
     return jnp.clip(1 - gain.memory.transpose(2, 0, 1) / block, 0.5, 10.0) ** -0.5
@@ -166,9 +174,6 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
     edge = edge_correction(gain, block).ravel()
     spread = scatter[:size, :size] * jnp.outer(edge, edge)
     covariance = linalg.product(linalg.product(real, spread), real.T)
-    squares = _by_mode(gain, jnp.diag(moments.scatter))
-    pairs = gain.free[:, None] & gain.free[None] & ~jnp.eye(len(squares), dtype=bool)
-    together = count * moments.sizes / jnp.where(pairs, jnp.outer(squares, squares), 1)
     status = jnp.select(
         [
             ~jnp.isfinite(moments.scatter).all(),
@@ -188,7 +193,7 @@ def estimate_modes(gain: Gain, moments: Moments, block: int | Array) -> Estimate
         jnp.hypot(*mean[size:].reshape(2, -1)),
         jnp.sqrt(jnp.diag(scatter)[size:].reshape(2, -1).sum(axis=0)),
         count - 1,
-        jnp.maximum(jnp.where(pairs, together, 0).sum() / jnp.maximum(pairs.sum(), 1) - 1, 0),
+        _unevenness(gain, moments),
         status,
     )
 

@@ -237,5 +237,7 @@ def _first_modes(reading: Reading, count: int) -> Reading:
     by_mode = {
         name: getattr(old, name)[:count] for name in ("parameters", "imaginary_std", "amplitudes", "amplitude_std")
     }
-    estimate = old._replace(covariance=old.covariance[:size, :size], **by_mode)
+    estimate = old._replace(
+        covariance=old.covariance[:size, :size], unevenness=old.unevenness[:count, :count], **by_mode
+    )
     return replace(reading, estimate=estimate, unsettled=reading.unsettled[:count], lost=reading.lost[:count])

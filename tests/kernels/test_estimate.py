@@ -91,6 +91,19 @@ def test_stated_and_predicted_covariances_match_the_monte_carlo_spread(rig):
     np.testing.assert_allclose(stated / scale, predicted / scale, atol=4 * np.sqrt(4 / 199 / runs) + 4 / decays)
 
 
+@pytest.mark.parametrize("loud", [1.0, 3.0])
+def test_unevenness_is_the_relative_variance_of_the_blocks_power(rig, rng, loud):
+    (system, gain), runs = rig, 100
+    levels = np.where(np.arange(2000) < 500, loud, 1.0)
+    noise = rng.standard_normal((runs, len(levels), LAGS + 1, 2, 2)) * levels[:, None, None, None]
+    blocks = noise + np.asarray(exact_covariances(system, LAGS))
+    found = jax.vmap(lambda b: kernels.estimate_modes(gain, kernels.block_moments(gain, b), 2 * LAGS).unevenness)(
+        blocks
+    )
+    error = found.mean(axis=0) - np.var(levels**2) / np.mean(levels**2) ** 2
+    assert np.all(abs(error) < 4 * found.std(axis=0) / np.sqrt(runs))
+
+
 def test_bad_data_gives_a_status(rig, rng):
     gain, blocks = rig[1], rng.standard_normal((20, LAGS + 1, 2, 2))
 
