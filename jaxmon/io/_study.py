@@ -144,7 +144,7 @@ def _matrix(key: str, name: Any, folder: Path) -> Any:
     try:
         rows, columns, entries = mminfo(folder / name)[:3]
         if max(rows, columns) <= MAX_DOFS and entries <= MAX_DOFS**2:
-            return mmread(folder / name)
+            return mmread(folder / name, spmatrix=False)
     except (ValueError, RuntimeError, OSError, OverflowError) as error:
         raise JaxmonError(f"{key}: {name} is not a Matrix Market file ({error}); export it again") from None
     raise JaxmonError(f"{key}: {name} is {rows} × {columns}, and the limit is {MAX_DOFS}; reduce the model first")

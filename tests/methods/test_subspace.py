@@ -83,11 +83,15 @@ def test_the_residual_and_its_covariances_are_the_printed_ones():
 def test_theorem_4_1_weights_basis_and_scaling_do_not_matter():
     rng = np.random.default_rng(2)
     scaled = Modes(MODES.poles, MODES.shapes * np.array([[1e-3j], [40 - 9j]]))
-    arbitrary = rng.standard_normal((8, 8)), rng.standard_normal((6, 6))
+
+    def invertible(size):  # Of condition 10, since rounding errors grow as its square.
+        left, _, right = np.linalg.svd(rng.standard_normal((size, size)))
+        return left * np.geomspace(1, 10, size) @ right
+
     designs = [
         subspace.design(MODES, SAMPLE, ROWS, COLUMNS, "br"),
         subspace.design(MODES, SAMPLE, ROWS, COLUMNS, "cva"),
-        subspace.design(scaled, SAMPLE, ROWS, COLUMNS, arbitrary, basis=rng.standard_normal((4, 4))),
+        subspace.design(scaled, SAMPLE, ROWS, COLUMNS, (invertible(8), invertible(6)), basis=invertible(4)),
     ]
     by_blocks = partial(subspace.block_covariance, blocks=BLOCKS, block=BLOCK)
     for estimate in (by_blocks, partial(subspace.lagged_covariance, signal=SIGNAL)):

@@ -1,5 +1,6 @@
 """Universal File Format: the time histories among datasets 58 and 58b."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,15 +46,23 @@ def _names(headers: list[dict[str, Any]]) -> list[str]:
     return next((names for names in ways if all(names) and len(set(names)) == len(names)), nodes)
 
 
-def _values(file: Any, index: int) -> np.ndarray:
-    return file.read_sets(index)["data"]
+def _open(path: Path) -> tuple[Sequence[int], Callable[..., dict[str, Any]]]:
+    """The type of each dataset, and the function that reads one. Newer releases of pyuff have renamed both."""
+    file = require("pyuff").UFF(str(path))
+    if hasattr(file, "read_datasets"):
+        return file.get_dataset_types(), file.read_datasets
+    return file.get_set_types(), file.read_sets
+
+
+def _values(dataset: Callable[..., dict[str, Any]], index: int) -> np.ndarray:
+    return dataset(index)["data"]
 
 
 def read(path: Path, options: Options) -> Table:
     """Read every time history as a channel."""
     check_loadable(path.stat().st_size // 20)  # pyuff holds the whole file, with at most 20 bytes a value.
-    file = require("pyuff").UFF(str(path))
-    sets = {i: file.read_sets(i, header_only=True) for i, kind in enumerate(file.get_set_types()) if kind == 58}
+    kinds, dataset = _open(path)
+    sets = {index: dataset(index, header_only=True) for index, kind in enumerate(kinds) if kind == 58}
     headers = {i: header for i, header in sets.items() if _is_history(header)}
     if not sets:
         raise JaxmonError("it has no complete dataset 58; export the time histories as dataset 58 or 58b")
@@ -68,11 +77,11 @@ def read(path: Path, options: Options) -> Table:
         step = header["abscissa_inc"] * scale if header["abscissa_spacing"] else 0.0
         fs = rate_of_interval(step, 6)[0] if step > 0 else None
         unit = _text(header, "ordinate_axis_units_lab")
-        traces.append(Trace(name, unit, fs, header["num_pts"], partial(_values, file, index)))
+        traces.append(Trace(name, unit, fs, header["num_pts"], partial(_values, dataset, index)))
     table = join(traces, options)
     index, header = next(iter(headers.items()))
     if not header["abscissa_spacing"]:
-        times = file.read_sets(index)["x"][: len(table.data)]
+        times = dataset(index)["x"][: len(table.data)]
         table.time = Column(times, "time", _text(header, "abscissa_axis_units_lab") or "s")
     with path.open("rb") as raw:
         raw.seek(max(0, path.stat().st_size - 200))
