@@ -33,13 +33,14 @@ def one_mode(references, index, rng, samples=None):
 
 
 def large(references, name, changes, rng):
-    """The share of changed modes that are measured within a fifth of the truth, reported lost, or wrong."""
+    """The share of changed modes that are measured within a fifth of the truth, or else reported lost or weak."""
     results = checks(references, detuned(HEALTHY, changes, 0.02), rng, 0.01, records=1)
     modes = [(m, changes[abs(FREQUENCIES - m.frequency).argmin()]) for result in results for m in result.modes]
     moved, still = ([pair for pair in modes if bool(pair[1]) == wanted] for wanted in (True, False))
     right = [not mode.lost and abs(mode.change / truth - 1) < 0.2 for mode, truth in moved]
     named = percent([mode.changed for mode, _ in still]) if still else ""
-    return [name, percent([r.alarm for r in results]), percent(right), percent([m.lost for m, _ in moved]), named]
+    lost, weak = [m.lost for m, _ in moved], [m.weak and not m.lost for m, _ in moved] & ~np.array(right)
+    return [name, percent([r.alarm for r in results]), percent(right), percent(lost), percent(weak), named]
 
 
 def main(count=40):
@@ -55,7 +56,7 @@ def main(count=40):
     tables = [
         (["damage", "records", "found at α = 5 %", "at 1 %"], power),
         (["mode 1 % lower", "samples", "change_std, %", "it alone is named, %", "truth within ± 2 sd, %"], named),
-        (["change", "alarms, %", "size within a fifth, %", "lost, %", "unchanged modes named, %"], sized),
+        (["change", "alarms, %", "size within a fifth, %", "lost, %", "weak, %", "unchanged modes named, %"], sized),
     ]
     publish("detection", tables)
 

@@ -19,6 +19,7 @@ from jaxmon.monitoring._selection import as_modes, likeness, select
 PRESENT = 3.0  # Standard deviations by which a mode's amplitude must exceed zero.
 _MOVED = 3.5  # Standard deviations of change, beyond which one step is not trusted.
 _ROUNDS = 3
+_ALIKE = 0.8  # The MAC from which a shape is taken for the same.
 _SURE = 1.3  # The strength that a pole needs, to be taken for a mode that has moved.
 _GONE = 0.03  # The part of its healthy share of the energy below which a strong mode is lost.
 
@@ -132,8 +133,7 @@ def follow(blocks: Blocks, gain: Gain, scale: np.ndarray, rescale: bool = False)
         moved = reading.present & (bent | (scores[..., 0] > _MOVED**2).any(axis=0))
         if not moved.any() or turn == _ROUNDS - 1:
             break
-        firm = reading.present & (std[:, 0] < 0.3 * np.asarray(reach(gain.parameters, gain.lags)))
-        gain = jax.device_get(settle_gain(gain, covariances, moved | firm))
+        gain = jax.device_get(settle_gain(gain, covariances, moved | _firm(gain, reading)))
         moments = blocks.moments(gain, scale)
     return replace(reading, unsettled=moved)
 
@@ -149,6 +149,12 @@ def measure(tracker: Tracker, blocks: Blocks, gain: Gain | None = None) -> Readi
     return _search(tracker, blocks, reading, suspect) if suspect.any() else reading
 
 
+def _firm(gain: Gain, reading: Reading) -> np.ndarray:
+    """The modes that are present and at rest, with a frequency that is known to well within the reach of a step."""
+    precise = real_std(reading.estimate)[:, 0] < 0.3 * np.asarray(reach(gain.parameters, gain.lags))
+    return reading.present & ~reading.unsettled & precise
+
+
 def _shapes_agree(tracker: Tracker, reading: Reading) -> np.ndarray:
     then, now = (full_modes(p, tracker.gain.pivots) for p in (tracker.gain.parameters, reading.estimate.parameters))
     return np.diag(mac(then.shapes, now.shapes))
@@ -156,7 +162,7 @@ def _shapes_agree(tracker: Tracker, reading: Reading) -> np.ndarray:
 
 def _sensor_gains(tracker: Tracker, reading: Reading) -> np.ndarray:
     """The factor on each channel that best explains the shapes, where it is clear and too large to be linear."""
-    used = tracker.monitored & reading.present & ~reading.unsettled
+    used = tracker.monitored & _firm(tracker.gain, reading)
     factors = np.ones(len(tracker.scale))
     if used.sum() < 2 or len(factors) < 2:
         return factors
@@ -187,14 +193,12 @@ def _suspects(tracker: Tracker, reading: Reading) -> np.ndarray:
     plain = tracker.clarity * np.sqrt(reading.estimate.dof) > np.where(_strong(tracker), 1.5, 5) * PRESENT
     travel = abs(reading.estimate.parameters - tracker.gain.parameters)[:, 0]
     far = travel > 2 * np.asarray(reach(tracker.gain.parameters, tracker.recipe.lags))
-    doubtful = reading.unsettled | far | (_shapes_agree(tracker, reading) < 0.8)
+    doubtful = reading.unsettled | far | (_shapes_agree(tracker, reading) < _ALIKE)
     return tracker.monitored & (reading.unsettled | (plain & (doubtful | ~reading.present)))
 
 
 def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndarray) -> Reading:
     """Identify the record afresh, and pair what is found with the tracker's modes."""
-    from scipy.optimize import linear_sum_assignment
-
     recipe, count = tracker.recipe, len(tracker.monitored)
     sums, sizes = blocks.slots(slot_count(blocks.count))
     selection = select(sums / np.outer(reading.scale, reading.scale), sizes, recipe)
@@ -203,17 +207,16 @@ def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndar
         raise blocks.source.error("no modes were found, as in white noise; check the sensors and the sampling rate")
     then, now = full_modes(tracker.gain.parameters, tracker.gain.pivots), as_modes(candidates, len(reading.scale))
     shift = np.log(abs(now.poles)[None] / abs(then.poles)[:, None])
-    cost = (shift / 0.5) ** 2 + (1 - np.asarray(mac(then.shapes, now.shapes))) / 0.4
     frequencies = np.asarray(now.frequencies(recipe.rate))
     familiar = (abs(frequencies[:, None] / tracker.known - 1) < np.maximum(now.damping, 0.01)[:, None]).any(axis=1)
-    # A nuisance pole that has gone must not claim a mode that has moved.
-    cost[~tracker.monitored] += np.where(abs(shift[~tracker.monitored]) > 0.1, 1, 0)
-    rows, columns = linear_sum_assignment(np.minimum(cost, 1))
-    rows, columns = rows[cost[rows, columns] < 1], columns[cost[rows, columns] < 1]
+    rows, columns = _pair(shift, np.asarray(mac(then.shapes, now.shapes)), tracker.monitored)
     spare = np.setdiff1d(np.arange(len(candidates)), columns)
 
     nearby = np.asarray(reach(tracker.gain.parameters, recipe.lags))
     missing = suspect & ~np.isin(np.arange(count), rows)
+    # Two poles that nearly coincide are beyond the stabilisation diagram, but not beyond the iteration.
+    if (missing & _firm(tracker.gain, reading) & (_shapes_agree(tracker, reading) >= _ALIKE))[suspect].all():
+        return reading
     strange = any(not candidates[index].reason and not familiar[index] for index in spare)
     if strange or (suspect[rows] & ((abs(shift[rows, columns]) > nearby[rows]) | reading.unsettled[rows])).any():
         poles, shapes = np.array(then.poles), np.array(then.shapes)
@@ -229,6 +232,21 @@ def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndar
     most = (reading.estimate.amplitudes + 2 * reading.estimate.amplitude_std) / np.diag(reading.covariances[0]).mean()
     replaced, vanished = strange & (~found.present | found.unsettled), ~reading.present & (most < _GONE)
     return replace(found, lost=missing & _strong(tracker) & (replaced | vanished))
+
+
+def _pair(shift: np.ndarray, macs: np.ndarray, monitored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pair old modes with new ones by their log frequency ratio and MAC. A shift that most modes share is free."""
+    from scipy.optimize import linear_sum_assignment
+
+    # A nuisance pole that has gone must not claim a mode that has moved.
+    unlike, shared = (1 - macs) / 0.4 + (~monitored[:, None] & (abs(shift) > 0.1)), 0.0
+    for _ in range(2):
+        cost = (np.minimum(abs(shift), abs(shift - shared)) / 0.5) ** 2 + unlike
+        rows, columns = linear_sum_assignment(np.minimum(cost, 1))
+        rows, columns = rows[cost[rows, columns] < 1], columns[cost[rows, columns] < 1]
+        if monitored[rows].sum() > 2:
+            shared = np.median(shift[rows, columns][monitored[rows]])
+    return rows, columns
 
 
 def _first_modes(reading: Reading, count: int) -> Reading:

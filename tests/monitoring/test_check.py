@@ -5,6 +5,7 @@ import pytest
 
 import jaxmon
 from jaxmon import JaxmonError, JaxmonWarning, Record
+from jaxmon.monitoring._tracker import _pair
 from tests import oracles
 from tests.oracles import FS, assert_rate
 
@@ -49,6 +50,21 @@ def test_large_changes_are_measured(reference, rng, change):
     assert result.alarm
     for mode, truth in zip(result.modes, change, strict=True):
         assert abs(mode.change - truth) < 4.5 * mode.change_std < 0.02
+
+
+def test_a_mode_that_lands_beside_another_is_measured(references, rng):
+    truth = 1.005 * oracles.FREQUENCIES[1] / oracles.FREQUENCIES[2] - 1
+    for reference in references[:5]:
+        result = jaxmon.check(reference, oracles.record(rng, change=[0, 0, truth]))
+        assert result.alarm
+        assert result.modes[2].lost or abs(result.modes[2].change - truth) < 4.5 * result.modes[2].change_std < 0.02
+
+
+def test_modes_that_move_together_are_not_paired_with_their_neighbours():
+    frequencies, macs = np.array([1.0, 2.0, 3.0, 4.5]), np.eye(4)
+    macs[2:, 2:] = [[1, 0.95], [0.5, 0.75]]  # The sensors hardly tell the last two apart.
+    rows, columns = _pair(np.log(0.7 * frequencies / frequencies[:, None]), macs, np.ones(4, bool))
+    assert rows.tolist() == columns.tolist() == [0, 1, 2, 3]
 
 
 def test_a_vanished_mode_is_lost(reference, rng):
