@@ -16,7 +16,8 @@ from jaxmon.monitoring._blocks import Blocks, Source
 from jaxmon.monitoring._inputs import align, check_alpha, is_many, open_source
 from jaxmon.monitoring._progress import progress_bar
 from jaxmon.monitoring._reference import Reference
-from jaxmon.monitoring._tracker import Reading, measure
+from jaxmon.monitoring._search import measure
+from jaxmon.monitoring._tracker import Reading
 
 _NOTABLE_GAIN = 1.25
 _NAMED = 3  # Modes that a summary spells out.

@@ -20,7 +20,8 @@ from jaxmon.monitoring._modes import describe_modes
 from jaxmon.monitoring._progress import progress_bar
 from jaxmon.monitoring._recipe import Recipe
 from jaxmon.monitoring._reference import Reference
-from jaxmon.monitoring._tracker import Reading, Tracker, follow, measure, real_std
+from jaxmon.monitoring._search import measure
+from jaxmon.monitoring._tracker import Reading, Tracker, follow, real_std
 
 _PIECES = 12
 

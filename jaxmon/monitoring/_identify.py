@@ -12,9 +12,7 @@ from jaxmon.monitoring._discovery import Settings, discover, dropped_poles, plan
 from jaxmon.monitoring._inputs import open_source
 from jaxmon.monitoring._modes import DroppedPole, Mode, describe_modes
 from jaxmon.monitoring._recipe import Recipe
-from jaxmon.monitoring._selection import (
-    Diagram,
-)
+from jaxmon.monitoring._selection import Diagram
 from jaxmon.monitoring._survey import Spectrum
 from jaxmon.monitoring._tracker import follow, real_std
 
