@@ -43,6 +43,11 @@ def _shapes_agree(tracker: Tracker, reading: Reading) -> np.ndarray:
     return np.diag(mac(then.shapes, now.shapes))
 
 
+def _recognised(tracker: Tracker, reading: Reading) -> int:
+    """How many monitored modes are pinned down, with their old shapes."""
+    return int((tracker.monitored & firm(tracker.gain, reading) & (_shapes_agree(tracker, reading) >= _ALIKE)).sum())
+
+
 def _sensor_gains(tracker: Tracker, reading: Reading) -> np.ndarray:
     """The factor on each channel that best explains the shapes, where it is clear and too large to be linear."""
     used = tracker.monitored & firm(tracker.gain, reading)
@@ -97,9 +102,6 @@ def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndar
 
     nearby = np.asarray(reach(tracker.gain.parameters, recipe.lags))
     missing = suspect & ~np.isin(np.arange(count), rows)
-    # Two poles that nearly coincide are beyond the stabilisation diagram, but not beyond the iteration.
-    if (missing & firm(tracker.gain, reading) & (_shapes_agree(tracker, reading) >= _ALIKE))[suspect].all():
-        return reading
     strange = any(not candidates[index].reason and not familiar[index] for index in spare)
     if strange or (suspect[rows] & ((abs(shift[rows, columns]) > nearby[rows]) | reading.unsettled[rows])).any():
         poles, shapes = np.array(then.poles), np.array(then.shapes)
@@ -109,7 +111,9 @@ def _search(tracker: Tracker, blocks: Blocks, reading: Reading, suspect: np.ndar
         samples = sizes.sum() * BLOCK_LAGS * recipe.lags
         modes = Modes(poles, shapes)  # type: ignore[arg-type]
         gain = build_gain(modes, selection.leftovers, reading.covariances, samples, recipe, tracker.shrinkage, pivots)
-        found = _first_modes(follow(blocks, gain, reading.scale), count)
+        afresh = _first_modes(follow(blocks, gain, reading.scale), count)
+        # Two poles that nearly coincide can be beyond the stabilisation diagram, but not beyond the iteration.
+        found = max(afresh, reading, key=lambda one: _recognised(tracker, one))
     else:
         found = reading
     most = (reading.estimate.amplitudes + 2 * reading.estimate.amplitude_std) / np.diag(reading.covariances[0]).mean()
