@@ -1,6 +1,6 @@
 """Block covariances: the one pass over the data."""
 
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxmon.kernels._guards import require_shape
+from jaxmon.kernels._linalg import product
 
 _einsum = partial(jnp.einsum, precision="highest")
-_TILE = 2**16  # Values per pass of the loop, so that its temporaries stay in cache.
+_laid_out = lax.optimization_barrier  # Keeps XLA from folding a transpose into a product, which is then slower.
+_TILE = 2**17  # Values per pass of the loop, so that its temporaries stay in cache.
 _UNROLLED = 8  # Up to this many segments a block, a fused sum beats a batch of tiny matrix products.
 
 
@@ -64,33 +66,45 @@ def block_covariances(
 def _correlate(signal: Array, lags: int, block: int, references: Array | None) -> Array:
     """Correlate by a Fourier transform of length 2·lags, written as real matrix products.
 
-    Each segment of `lags` samples is transformed once, padded with zeros. The transform of a segment followed
-    by the next is then the sum of the two, with the sign of the second alternating over frequency.
+    Each segment of `lags` samples is transformed once, padded with zeros. The bins lie halfway between the usual
+    ones, so that there are exactly `lags` of them and none is special.
     """
-    channels, per_block = signal.shape[1], block // lags
-    segments = signal.reshape(-1, lags, channels)
-    bins = np.arange(lags + 1)
-    angle = np.pi * np.outer(bins, bins) / lags
-    basis = np.stack([np.cos(angle), -np.sin(angle)])
-    forward = jnp.asarray(basis[:, :, :lags], signal.dtype)
-    inverse = jnp.asarray(basis * np.where(bins % lags == 0, 1, 2) / (2 * lags * block), signal.dtype)
-    sign = jnp.asarray((-1.0) ** bins, signal.dtype)
+    angle = np.pi * np.outer(np.arange(lags) + 0.5, np.arange(lags + 1)) / lags
+    basis = np.stack([np.cos(angle), -np.sin(angle)])  # Real and imaginary part, bin, time.
+    forward, inverse = (jnp.asarray(matrix, signal.dtype) for matrix in (basis[..., :lags], basis / (lags * block)))
+    correlate = _short_blocks if block // lags <= _UNROLLED else _long_blocks
     chosen = slice(None) if references is None else references
+    return correlate(signal.reshape(-1, lags, signal.shape[1]), block // lags, chosen, forward, inverse)
 
-    if per_block <= _UNROLLED:
-        spectra = _einsum("pkt,stc->psck", forward, segments)
-        late = spectra[:, :-1] + sign[None, None, None] * spectra[:, 1:]
-        late = late.reshape(2, -1, per_block, channels, 1, lags + 1)
-        early = spectra[:, :-1, chosen].reshape(*late.shape[:3], 1, -1, lags + 1)
-        real = sum(late[0, :, s] * early[0, :, s] + late[1, :, s] * early[1, :, s] for s in range(per_block))
-        imag = sum(late[1, :, s] * early[0, :, s] - late[0, :, s] * early[1, :, s] for s in range(per_block))
-        return _einsum("lk,bijk->blij", inverse[0], real) + _einsum("lk,bijk->blij", inverse[1], imag)
 
-    spectra = _einsum("pkt,stc->kspc", forward, segments)
-    late = spectra[:, :-1] + sign[:, None, None, None] * spectra[:, 1:]
-    late = late.reshape(lags + 1, -1, per_block, 2, channels)
+def _with_next(real: Array, imag: Array, bin_axis: int) -> tuple[Array, Array]:
+    """The transforms of each segment followed by the next. A delay of one segment is a factor −i (−1)ᵏ in bin k."""
+    signs = jnp.asarray((-1.0) ** np.arange(real.shape[bin_axis]), real.dtype)
+    sign = lax.broadcast_in_dim(signs, real[1:].shape, [bin_axis])
+    return real[:-1] + sign * imag[1:], imag[:-1] - sign * real[1:]
+
+
+def _short_blocks(segments: Array, per_block: int, chosen: slice | Array, forward: Array, inverse: Array) -> Array:
+    """With the bins last, the sum over the segments of a block is one fused loop."""
+    _, lags, channels = segments.shape
+    real, imag = (product(segments.mT.reshape(-1, lags), part.T).reshape(-1, channels, lags) for part in forward)
+    a, b = (part.reshape(-1, per_block, channels, 1, lags) for part in _with_next(real, imag, 2))
+    c, d = (part[:-1, chosen].reshape(len(a), per_block, 1, -1, lags) for part in (real, imag))
+    real = reduce(jnp.add, (a[:, s] * c[:, s] + b[:, s] * d[:, s] for s in range(per_block)))
+    imag = reduce(jnp.add, (b[:, s] * c[:, s] - a[:, s] * d[:, s] for s in range(per_block)))
+    return jnp.moveaxis(_einsum("bijk,kl->bijl", real, inverse[0]) + _einsum("bijk,kl->bijl", imag, inverse[1]), 3, 1)
+
+
+def _long_blocks(segments: Array, per_block: int, chosen: slice | Array, forward: Array, inverse: Array) -> Array:
+    """With the bins first, the sum over the segments of a block is a matrix product for each bin."""
+    _, lags, channels = segments.shape
+    spectra = product(forward.reshape(-1, lags), _laid_out(segments.swapaxes(0, 1)).reshape(lags, -1))
+    spectra = spectra.reshape(2, lags, -1, channels).transpose(0, 2, 1, 3)
+    late = jnp.stack(_with_next(spectra[0], spectra[1], 1)).reshape(2, -1, per_block, lags, channels)
     early = spectra[:, :-1, :, chosen].reshape(*late.shape[:4], -1)
-    products = _einsum("kbspi,kbsqj->kbpiqj", late, early)
+    late, early = _laid_out(_einsum("pbski->kbpis", late)), _laid_out(_einsum("qbskj->kbsqj", early))
+    products = _einsum("kbpis,kbsqj->kbpiqj", late, early)
     real = products[:, :, 0, :, 0] + products[:, :, 1, :, 1]
     imag = products[:, :, 1, :, 0] - products[:, :, 0, :, 1]
-    return _einsum("plk,pkbij->blij", inverse, jnp.stack([real, imag]))
+    out = product(inverse.reshape(2 * lags, -1).T, _laid_out(jnp.stack([real, imag])).reshape(2 * lags, -1))
+    return out.reshape(lags + 1, *real.shape[1:]).swapaxes(0, 1)
