@@ -25,7 +25,7 @@ def write_record(folder, channels, samples):
     """A long record, in single precision, and its reference."""
     rig = Rig("chain", chain(32), 10.0, tuple(range(32, 0, -32 // channels)), modes=8)
     rng = np.random.default_rng(0)
-    jaxmon.save(jaxmon.fit(jaxmon.Record(rig.baseline(rng), 100.0), lags=24), folder / "ref")
+    jaxmon.save(jaxmon.fit(rig.baseline(rng), fs=100.0, band=(0.8, 19.0)), folder / "ref")
     out = np.lib.format.open_memmap(folder / "y.npy", "w+", np.float32, (samples, channels))
     for start in range(0, samples, 864_000):
         out[start : start + 864_000] = rig.record(rig.system(), rng, samples=864_000)

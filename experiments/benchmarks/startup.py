@@ -1,7 +1,6 @@
 """The whole `jaxmon check` process on ten minutes of six channels at 100 Hz, against importing JAX."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -38,6 +37,6 @@ def rows():
         ours, before = timed(lambda: python("-m", "jaxmon", "check", "ref", "60000.npy"), 9), compiled()
         python("-m", "jaxmon", "check", "ref", "47111.npy")
         new, theirs = len(compiled() - before), timed(lambda: python("-c", "import jax"), 9)
-    ours = ours._replace(peak=resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**10)
+    ours = ours._replace(peak=None)  # It would be that of this process, which made the files.
     note = f"{ours.seconds / theirs.seconds:.2f} times as long; a new length compiled {new} kernels"
     yield row("`jaxmon check`, whole process", "`import jax`", ours, theirs.seconds, note)

@@ -1,8 +1,10 @@
 """How both sides of a benchmark are timed."""
 
 import os
+import re
 import resource
 import sys
+from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -23,6 +25,9 @@ class Timing(NamedTuple):
 
 
 def peak_memory():
+    """Of this process, in MiB. On Linux, `ru_maxrss` would start from the peak of its parent."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
@@ -46,13 +51,13 @@ def timed_peer(function, repeats=3):
 
 
 def row(work, against, ours, theirs, note=""):
-    times = (f"{float(f'{1000 * seconds:.3g}'):g}" for seconds in (ours.seconds, theirs))
+    times = (f"{float(f'{1000 * seconds:.3g}'):,.10g}" for seconds in (ours.seconds, theirs))
     return [
         work,
         against,
         *times,
-        f"{float(f'{theirs / ours.seconds:.2g}'):g}",
+        f"{float(f'{theirs / ours.seconds:.2g}'):,g}",
         f"{ours.first:.1f}",
-        f"{ours.peak:.0f}",
+        f"{ours.peak:.0f}" if ours.peak else "",
         note,
     ]

@@ -48,7 +48,8 @@ def block_covariances(
     if count < 1:
         raise ValueError(f"one block needs {block + lags} samples, and the signal has {len(signal)}")
     signal = signal.astype(jnp.result_type(signal, 1.0))
-    tile = min(count, max(1, _TILE // (block * signal.shape[1])))
+    right = signal.shape[1] if references is None else len(references)
+    tile = min(count, max(1, _TILE // (signal.shape[1] * max(block, lags * right))))
     passes = -(-count // tile)
     tile = -(-count // passes)
 
@@ -59,7 +60,6 @@ def block_covariances(
 
     if passes == 1:
         return _correlate(signal[: count * block + lags], lags, block, references)
-    right = signal.shape[1] if references is None else len(references)
     return lax.fori_loop(0, passes, one_pass, jnp.zeros((count, lags + 1, signal.shape[1], right), signal.dtype))
 
 

@@ -77,8 +77,8 @@ def residual(
         flat = linalg.product(jnp.moveaxis(stacks, 1, 3).reshape(len(stacks), -1), dense.T).astype(float)
         values = lax.complex(*jnp.split(flat, 2, axis=1)).reshape(-1, count, channels + 1)
     else:
-        mixed = jnp.einsum("blc,mc->mbl", stacks.reshape(len(stacks), -1, channels), gain.right)
-        values = jnp.einsum("mkl,mbl->bmk", rows, mixed)
+        mixed = linalg.product(stacks.reshape(-1, channels), gain.right.T).T.reshape(count, len(stacks), -1)
+        values = jax.vmap(linalg.product)(mixed, rows.mT).swapaxes(0, 1)
     parts = [values[..., :-1].real, values[..., :-1].imag, values[..., -1].real, values[..., -1].imag]
     out = jnp.concatenate([part.reshape(len(stacks), -1) for part in parts], axis=1)
     return out.reshape(*covariances.shape[:-3], -1)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmon.kernels._covariances import block_covariances
+from jaxmon.kernels._linalg import product
 from jaxmon.kernels._linear import lift, respond
 
 _SPAN = 32  # Length of the anti-alias filter, in decimated samples.
@@ -63,12 +64,14 @@ def _decimate(raw: Array, factor: int) -> Array:
     """
     time = np.arange(_SPAN * factor) - (_SPAN * factor - 1) / 2
     taps = np.sinc(2 * 0.517 * time / factor) * np.kaiser(len(time), 8.0)
-    phases = (taps / taps.sum()).reshape(_SPAN, factor)
-    partial_sums = jnp.einsum("sp,tpc->stc", phases, raw.reshape(-1, factor, raw.shape[1]))
-    count = partial_sums.shape[1] - _SPAN + 1
-    # Row s is wanted from sample s on. Reading the rows back one sample longer lines them up.
-    flat = jnp.pad(partial_sums.reshape(-1, raw.shape[1]), ((0, _SPAN), (0, 0)))
-    return flat.reshape(_SPAN, -1, raw.shape[1])[:, :count].sum(axis=0)
+    # Cut into frames as long as the filter. A frame of output is then a product with that frame and the next.
+    phases = jnp.pad((taps / taps.sum()).reshape(_SPAN, factor), ((_SPAN, _SPAN), (0, 0)))
+    phases = jax.lax.optimization_barrier(phases)  # Or XLA would make a constant of `shifted`, 64 times as large.
+    shifted = phases[_SPAN + np.arange(2 * _SPAN) - np.arange(_SPAN)[:, None]].reshape(2 * _SPAN, len(taps))
+    count = len(raw) // factor - _SPAN + 1
+    frames = jnp.pad(raw.T, ((0, 0), (0, (-(-count // _SPAN) + 1) * len(taps) - len(raw))))
+    parts = product(frames.reshape(-1, len(taps)), shifted.T).reshape(len(frames), -1, _SPAN, 2)
+    return (parts[:, :-1, :, 0] + parts[:, 1:, :, 1]).reshape(len(frames), -1)[:, :count].T
 
 
 def _highpass(state: Array, signal: Array, cutoff: float, steps: int) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from jaxmon.kernels import block_covariances, hankel
-from jaxmon.kernels._filters import filter_init, filter_step, highpass_pole
+from jaxmon.kernels._filters import _decimate, filter_init, filter_step, highpass_pole
 from jaxmon.kernels._hankel import toeplitz
 from jaxmon.kernels._spectra import autoregressive_spectrum
 from tests.oracles import lag_products
@@ -83,3 +83,11 @@ def test_spectrum_of_a_vector_autoregression():
     covariances = np.array([np.linalg.matrix_power(a, k) @ zero for k in range(4)])
     transfer = np.linalg.inv(np.eye(2) - a * np.exp(-2j * np.pi * np.arange(16) / 16)[:, None, None])
     np.testing.assert_allclose(autoregressive_spectrum(covariances, 16), transfer @ transfer.conj().mT, atol=1e-4)
+
+
+@pytest.mark.parametrize(("factor", "count"), [(2, 64), (7, 48)])
+def test_decimation_is_a_convolution(rng, factor, count):
+    raw = rng.standard_normal(((count + 31) * factor, 2))
+    taps = signal.firwin(32 * factor, 2 * 0.517 / factor, window=("kaiser", 8.0))
+    expected = [np.convolve(channel, taps, "valid")[::factor] for channel in raw.T]
+    np.testing.assert_allclose(_decimate(raw, factor).T, expected, atol=1e-13)
