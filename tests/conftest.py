@@ -17,6 +17,8 @@ from jaxmon.cli._cache import compile_quickly
 from tests import oracles
 
 compile_quickly()
+if jax.__version__.startswith("0.10."):  # Splitting a module among threads only adds work, when every core is busy.
+    os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
@@ -37,6 +39,14 @@ def x64():
     """Double precision and strict rank promotion, for tests that call pure JAX code directly."""
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
         yield
+
+
+@pytest.fixture
+def unoptimised():
+    """XLA skips most optimisation, which costs more than small problems gain. Rounding differs a little."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session")

@@ -35,7 +35,9 @@ def demo(tmp_path_factory):
 
 @pytest.mark.xdist_group("docs")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(page, demo, monkeypatch, capsys):
+def test_python_examples_run(page, demo, monkeypatch, capsys, request):
+    if page.name in ("experiments.md", "papers.md"):  # They share no kernels with other tests.
+        request.getfixturevalue("unoptimised")
     monkeypatch.chdir(demo)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
     assert not re.search(r"\bnan\b", capsys.readouterr().out)

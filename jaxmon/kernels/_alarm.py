@@ -158,7 +158,7 @@ def quadratic_forms(white: Whitened, unevenness: Array | None = None, estimated:
         # A loud block enlarges the scores and their estimated covariance together, so the forms vary less than with
         # even blocks. Flipping the sign of each block at random gives this loss of variance.
         fourth = (jnp.outer(kept, kept) + 2 * correlation**2) * unevenness[white.modes][:, white.modes]
-        leverages = weights @ (white.forms * white.leverages)
+        leverages = weights @ (white.forms * white.leverages[None])
         half_variances -= jnp.clip(((leverages @ fourth) * leverages).sum(axis=1), 0, 0.7 * half_variances)
     return Forms(weights @ (white.forms @ squares), weights @ means, half_variances, squares, correlation)
 

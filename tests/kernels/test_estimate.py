@@ -45,7 +45,7 @@ def test_the_gain_vanishes_at_the_reference_and_its_jacobian_is_the_derivative(c
     np.testing.assert_allclose(jax.jit(kernels.jacobian)(gain, here), jax.jit(jax.jacfwd(residual))(zero), atol=1e-9)
 
 
-def test_iteration_recovers_a_large_change_exactly(case):
+def test_iteration_recovers_a_large_change_exactly(case, unoptimised):
     modes, participation, gain = case
     moved = Modes(modes.poles * jnp.array([0.9, 1.05]), modes.shapes.at[0, 0].multiply(1.2))
     settled = kernels.settle_gain(gain, modal_covariances(moved, participation), gain.free)

@@ -5,7 +5,6 @@ Compilation is what these tests spend their time on. So they share shapes, and l
 
 import jax
 import numpy as np
-import pytest
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import lfilter
 
@@ -13,18 +12,6 @@ from jaxmon.kernels import Modes
 
 # Two modes and two channels: four states, so the AR order is 2.
 MODES = Modes(np.array([-0.08 + 0.9j, -0.12 + 2.1j]), np.array([[1.0, 0.6 + 0.1j], [-0.7 + 0.2j, 1.0]]))
-
-
-@pytest.fixture(autouse=True)
-def unoptimised():
-    """In a module that imports this, XLA skips most optimisation, which costs more than small problems gain."""
-    option = "jax_disable_most_optimizations"
-    before = jax.config.values.get(option)
-    if before is False:
-        jax.config.update(option, True)
-    yield
-    if before is False:
-        jax.config.update(option, False)
 
 
 def simulate(seed, modes, runs, samples, noise=0.0, levels=1.0):

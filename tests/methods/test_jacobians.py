@@ -13,9 +13,8 @@ from jaxmon.methods.scalar._closed_form import by_inversion, by_polynomials
 from jaxmon.methods.scalar._poles import pulsation_jacobian
 from jaxmon.methods.subspace._closed_form import by_kronecker_products
 from tests.methods import published
-from tests.methods.published import unoptimised  # noqa: F401
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "unoptimised")
 
 SYSTEMS, COUNT, CHANNELS, ROWS, COLUMNS = 100, 3, 2, 4, 3
 

@@ -10,9 +10,9 @@ from jaxmon.kernels import Modes, Status
 from jaxmon.methods import multivariable, scalar, subspace
 from jaxmon.methods._chi_square import chi_square, survival
 from tests.methods import published
-from tests.methods.published import MODES, assert_close, unoptimised  # noqa: F401
+from tests.methods.published import MODES, assert_close
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "unoptimised")
 
 SIGNAL = published.simulate(0, MODES, 1, 10_000)[0]
 EXACT = published.covariances(MODES, 6, 0.5)

@@ -9,9 +9,9 @@ from scipy.optimize import least_squares
 from jaxmon.kernels import Modes, Status
 from jaxmon.methods import multivariable, subspace
 from tests.methods import published
-from tests.methods.published import MODES, assert_chi_square, assert_close, each, unoptimised  # noqa: F401
+from tests.methods.published import MODES, assert_chi_square, assert_close, each
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "unoptimised")
 
 ROWS, COLUMNS, LAGS, NOISE, RUNS, SAMPLES = 4, 3, 6, 0.5, 300, 10_000
 EXACT = published.covariances(MODES, LAGS, NOISE)

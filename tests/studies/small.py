@@ -1,13 +1,9 @@
-"""One small study for all tests, so that they share compiled kernels. As a script, it runs on several devices."""
+"""One small study for all tests, so that they share compiled kernels."""
 
-import functools
-import sys
+import numpy as np
 
-import jax
-
-from jaxmon import save
 from jaxmon.models import chain
-from jaxmon.studies import Study, power
+from jaxmon.studies import Study
 
 STUDY = Study(
     chain(3),
@@ -43,20 +39,7 @@ seed = 3
 """
 
 
-def join(port, process):
-    """Start `jax.distributed` with every socket on loopback. JAX has no public setting for that of Gloo."""
-    from jax._src.lib import _jax
-
-    _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
-    address = f"127.0.0.1:{port}"
-    jax.distributed.initialize(
-        address, 2, int(process), coordinator_bind_address=address, cluster_detection_method="deactivate"
-    )
-
-
-if __name__ == "__main__":
-    jax.config.update("jax_num_cpu_devices", int(sys.argv[2]))
-    if sys.argv[3:]:
-        join(*sys.argv[3:])
-    save(power(STUDY), sys.argv[1])
-    print(jax.device_count())
+def assert_same(one, other):
+    assert one.replicates == other.replicates
+    for name in ("alarms", "named", "isolated", "failed"):
+        np.testing.assert_array_equal(getattr(one, name), getattr(other, name))

@@ -52,7 +52,7 @@ def test_impossible_requests(study, count, message):
         place(study, count, method="exhaustive")
 
 
-def test_predictions_are_differentiable(x64):
+def test_predictions_are_differentiable(x64, unoptimised):
     model = models.chain(2)
 
     @jax.jit

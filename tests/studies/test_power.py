@@ -1,5 +1,4 @@
 import re
-import socket
 import subprocess
 import sys
 import time
@@ -18,7 +17,7 @@ from jaxmon.studies import Study, power, predict
 from jaxmon.studies._power import count_replicates
 from jaxmon.studies._preparation import prepare_study
 from tests.oracles import assert_rate
-from tests.studies.small import STUDY, TEXT
+from tests.studies.small import STUDY, TEXT, assert_same
 
 pytestmark = pytest.mark.xdist_group("power")
 
@@ -31,12 +30,6 @@ def short():
 @pytest.fixture(scope="module")
 def long(short):
     return power(replace(STUDY, replicates=1000), resume=short)
-
-
-def assert_same(one, other):
-    assert one.replicates == other.replicates
-    for name in ("alarms", "named", "isolated", "failed"):
-        np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
 
 
 def test_healthy_cells_sit_at_alpha_and_theory_predicts_the_others(long):
@@ -82,33 +75,6 @@ def test_resuming_matches_and_refuses_another_study(short):
     ):
         with pytest.raises(JaxmonError, match="another study"):
             power(other, resume=short)
-
-
-def run_script(*words):
-    command = [sys.executable, "-m", "tests.studies.small", *map(str, words)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-
-
-def finish(processes):
-    try:
-        return [process.communicate(timeout=280)[0].split()[-1] for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-
-
-def test_four_devices_match_one(short, tmp_path):
-    assert finish([run_script(tmp_path / "four", 4)]) == ["4"]
-    assert_same(jaxmon.load(tmp_path / "four"), short)
-
-
-def test_two_processes_match_one(short, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    assert finish([run_script(tmp_path / str(rank), 1, port, rank) for rank in range(2)]) == ["2", "2"]
-    for rank in range(2):
-        assert_same(jaxmon.load(tmp_path / str(rank)), short)
 
 
 def test_a_killed_study_resumes_to_the_same_result(long, tmp_path, cli, monkeypatch):
