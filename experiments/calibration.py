@@ -43,7 +43,7 @@ def spread_row(rig, references):
         modes = [mode for r in references for mode in r.modes if abs(mode.frequency / frequency - 1) < 0.015]
         found.append(len(modes) / len(references))
         largest = np.bincount([abs(mode.shape).argmax() for mode in modes]).argmax()
-        modes = [mode for mode in modes if mode.shape[largest] == 1]
+        modes = [mode for mode in modes if abs(mode.shape).argmax() == largest]
         values = np.array([[m.frequency, m.damping, *np.delete(m.shape.real, largest)] for m in modes])
         stated = np.array([[m.frequency_std, m.damping_std, *np.delete(m.shape_std, largest)] for m in modes])
         ratio = np.sqrt((stated**2).mean(axis=0)) / values.std(axis=0, ddof=1)
